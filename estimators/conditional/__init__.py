@@ -1,0 +1,1 @@
+"""Likelihoods that remove the unit effects by conditioning on each total."""

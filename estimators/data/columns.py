@@ -1,0 +1,147 @@
+"""Single columns: as numbers, as opaque labels, or as a two-valued outcome."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import InputError, listing, unknown
+
+Values = Any
+"""A one-dimensional NumPy array, or a pandas extension array."""
+
+_NUMERIC_OBJECTS = ("boolean", "decimal", "empty", "floating", "integer", "mixed-integer-float")
+_SIGN, _GROUPING = "[-+\u2212]?", "[.,' \u00a0\u202f]"
+_LOOKS_NUMERIC = rf"{_SIGN}[$€£]?(\d+({_GROUPING}\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?%?"
+
+
+class Table(Protocol):
+    """Columns by name: a DataFrame, or a dict of arrays."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
+    def __contains__(self, name: str, /) -> bool: ...
+    def __iter__(self) -> Iterator[str]: ...
+
+
+def fetch(table: Table, name: str) -> Values:
+    """A column's values, to be read and never written."""
+    if name not in table:
+        raise unknown("column", name, table)
+    column = table[name]
+    if not isinstance(column, pd.Series | pd.DataFrame):
+        return column
+    if column.ndim > 1:
+        raise InputError(f"The data have more than one column named '{name}'.")
+    native = isinstance(column.dtype, np.dtype) and column.dtype.kind not in "mM"
+    return column.to_numpy() if native else column.array
+
+
+def shown(value: Any) -> str:
+    """One cell, as a message quotes it."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.15g}"
+    return f"'{value}'" if isinstance(value, str) else str(value)
+
+
+def missing(values: Values) -> Bools:
+    return np.asarray(pd.isna(values))
+
+
+def as_numbers(values: Values) -> Floats | None:
+    """Doubles with NaN for missing, or None if the column is not numeric."""
+    native = isinstance(values, np.ndarray)
+    if native and values.dtype.kind in "biuf":
+        return np.asarray(values, dtype=np.float64)
+    if native and values.dtype.kind == "O":
+        if pd.api.types.infer_dtype(values) not in _NUMERIC_OBJECTS:
+            return None
+        return np.where(missing(values), np.nan, values).astype(np.float64)
+    if not native and pd.api.types.is_numeric_dtype(values.dtype):
+        return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
+    return None
+
+
+def numbers(values: Values, name: str) -> Floats:
+    """Doubles with NaN for missing, from a column that must be numeric."""
+    converted = as_numbers(values)
+    if converted is None:
+        reject_numbers_as_text(values, name)
+        raise InputError(f"Column '{name}' must be numeric, but holds {values.dtype} values.")
+    return converted
+
+
+def reject_numbers_as_text(values: Values, name: str, remedy: str = "") -> None:
+    """Refuse text that is mostly numbers: a stray word must not turn them into a factor."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return
+    text = pd.Series(values).dropna().astype(str).str.strip()
+    numeric = text.str.fullmatch(_LOOKS_NUMERIC)
+    if not 2 * numeric.sum() >= len(text) > 0:
+        return
+    unreadable = text[pd.to_numeric(text, errors="coerce").isna()]
+    if len(unreadable) == 0:
+        raise InputError(f"Column '{name}' holds numbers as text. Convert it{remedy}.")
+    raise InputError(
+        f"Column '{name}' looks numeric, but row {unreadable.index[0] + 1} holds "
+        f"'{unreadable.iloc[0]}'. Correct it{remedy}."
+    )
+
+
+def labels(values: Values, name: str) -> Ints:
+    """Ids as codes from 0 in sorted order, and -1 where missing."""
+    if values.dtype.kind == "f" and (np.abs(numbers(values, name)) > 2.0**53).any():
+        raise InputError(
+            f"Column '{name}' holds ids above 2^53 as floating-point numbers, where different ids "
+            "may have merged. Read it as text or as integers."
+        )
+    try:
+        codes, _ = pd.factorize(values, sort=True)
+    except TypeError:  # labels of kinds that have no common order
+        codes, _ = pd.factorize(values)
+    return np.asarray(codes, dtype=np.int64)
+
+
+def binary_outcome(values: Values, name: str) -> tuple[Floats, str]:
+    """Zeros and ones from numbers, booleans or two labels, and a note on which label is 1."""
+    converted = as_numbers(values)
+    if converted is not None:
+        reject(converted * (converted - 1) != 0, converted, name, "The outcome", "0 or 1")
+        was_boolean = pd.api.types.infer_dtype(values) == "boolean"
+        return converted, f"Outcome: True is 1 in '{name}'." if was_boolean else ""
+
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        coded = values.remove_unused_categories()
+        if as_numbers(coded.categories.to_numpy()) is not None:
+            return binary_outcome(np.asarray(coded, dtype=np.float64), name)
+    else:
+        found = pd.Series(values).dropna().unique()
+        coded = pd.Categorical(values, sorted(found, key=lambda label: str(label).casefold()))
+    found = [str(label) for label in coded.categories]
+    if len(found) != 2 or found[0].strip().casefold() == found[1].strip().casefold():
+        if not isinstance(values.dtype, pd.CategoricalDtype) and len(found) > 2:
+            reject_numbers_as_text(values, name)
+        raise InputError(
+            f"The outcome '{name}' must have two labels, but has {len(found)}: "
+            f"{listing(map(shown, found))}."
+        )
+    outcome = np.where(coded.codes < 0, np.nan, coded.codes).astype(np.float64)
+    return outcome, f"Outcome: '{found[1]}' is 1 and '{found[0]}' is 0 in '{name}'."
+
+
+def counts(values: Values, name: str, role: str) -> Floats:
+    """Whole numbers from zero up."""
+    converted = numbers(values, name)
+    bad = (converted < 0) | (converted != np.floor(converted)) | np.isinf(converted)
+    reject(bad, converted, name, role, "a whole number, zero or more")
+    return converted
+
+
+def reject(bad: Bools, values: Floats, name: str, role: str, wanted: str) -> None:
+    """Raise for the first row that is ``bad`` and not merely missing."""
+    if bad.any() and (bad := bad & ~np.isnan(values)).any():
+        row = int(bad.argmax())
+        raise InputError(
+            f"{role} '{name}' must be {wanted}, but row {row + 1} holds {shown(values[row])}."
+        )

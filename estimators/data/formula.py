@@ -1,0 +1,195 @@
+"""Formulas, parsed once. Formulaic supplies the algebra of terms; lags and checks are ours."""
+
+import ast
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import formulaic
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
+
+from ..errors import InputError, unknown
+
+_QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+_BACKTICKED = re.compile(r"`([^`]*)`")
+_CATEGORICAL = ("C", "factor")
+_FUNCTIONS = (*TRANSFORMS, "factor", "sqrt", "abs")
+_MODULES = ("np", "contr")
+
+
+class Variable(NamedTuple):
+    """A column of the table, ``lag`` periods earlier."""
+
+    column: str
+    lag: int = 0
+
+    def __str__(self) -> str:
+        if self.lag == 0:
+            return self.column
+        return f"lag({self.column})" if self.lag == 1 else f"lag({self.column}, {self.lag})"
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of the right-hand side: a product of factors."""
+
+    name: str
+    variables: tuple[Variable, ...]
+    plain: bool  # just the product of its variables, if they are numeric
+    source: Any = field(compare=False, repr=False)  # formulaic's term
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. ``terms`` leaves out the intercept, and ends with ``lag(outcome)``."""
+
+    outcome: str
+    intercept: bool
+    terms: tuple[Term, ...]
+    declared_factors: frozenset[Variable]  # those written inside C()
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """All that the right-hand side reads."""
+        return tuple(dict.fromkeys(variable for term in self.terms for variable in term.variables))
+
+    @property
+    def lagged_outcome(self) -> Term | None:
+        """The term ``lag(outcome)`` by itself, if there is one."""
+        last = self.terms[-1] if self.terms else None
+        return last if last and _is_lagged_outcome(last, self.outcome) else None
+
+    @property
+    def dynamic_terms(self) -> tuple[Term, ...]:
+        """Every term that involves an earlier outcome."""
+        return tuple(
+            term for term in self.terms if any(v.column == self.outcome for v in term.variables)
+        )
+
+    def static(self) -> "Formula":
+        """The formula without the terms that involve an earlier outcome."""
+        terms = tuple(term for term in self.terms if term not in self.dynamic_terms)
+        return Formula(self.outcome, self.intercept, terms, self.declared_factors)
+
+
+@lru_cache(maxsize=256)
+def parse_formula(text: str) -> Formula:
+    """Parse ``outcome ~ terms``, or raise ``InputError``."""
+    pieces = _QUOTED.split(text)
+    unquoted = " ".join(pieces[::2])
+    if unquoted.count("~") != 1 or not text.partition("~")[0].strip():
+        raise InputError(f"The formula '{text}' must have the form 'outcome ~ regressors'.")
+    if re.search(r"\([^()]*\|\|?[^()]*\)", unquoted) and not re.search(r"\bI\(", unquoted):
+        raise InputError(f"The formula '{text}' has a random effect, which no method takes.")
+    # In R's formulas ^ is a power; Python would silently read I(x^2) as an exclusive or.
+    pieces[::2] = [piece.replace("^", "**") for piece in pieces[::2]]
+    try:
+        parsed: Any = formulaic.Formula("".join(pieces))
+    except Exception as error:  # formulaic lets SyntaxError, KeyError and more escape
+        reason = str(error).partition("\n")[0].partition(" (<unknown>")[0].partition(" This can")[0]
+        raise InputError(f"Cannot read the formula '{text}': {reason}") from None
+    if not all(isinstance(side, formulaic.SimpleFormula) for side in (parsed.lhs, parsed.rhs)):
+        raise InputError(f"The formula '{text}' has parts split by '|'. Give unit= instead.")
+
+    left = [factor for term in parsed.lhs for factor in term.factors]
+    if len(left) != 1 or left[0].eval_method is not Factor.EvalMethod.LOOKUP:
+        raise InputError(
+            f"The outcome in '{text}' must be one column. Add any transformation to the data; "
+            "for successes out of a number of trials, give trials=."
+        )
+    outcome = left[0].expr
+    declared: set[Variable] = set()
+    terms = [_read_term(term, declared) for term in parsed.rhs if str(term) != "1"]
+    if any(Variable(outcome) in term.variables for term in terms):
+        raise InputError(
+            f"The outcome '{outcome}' is also a regressor. For its previous value write "
+            f"lag({outcome})."
+        )
+    terms.sort(key=lambda term: _is_lagged_outcome(term, outcome))
+    return Formula(outcome, len(terms) < len(parsed.rhs), tuple(terms), frozenset(declared))
+
+
+def _is_lagged_outcome(term: Term, outcome: str) -> bool:
+    return term.plain and term.variables == (Variable(outcome, 1),)
+
+
+def _read_term(term: Any, declared: set[Variable]) -> Term:
+    variables: list[Variable] = []
+    plain = True
+    for factor in term.factors:
+        if factor.eval_method is Factor.EvalMethod.LOOKUP:
+            variables.append(Variable(factor.expr))
+        elif factor.eval_method is Factor.EvalMethod.PYTHON:
+            scan = _Scan(factor.expr)
+            variables += scan.variables
+            declared |= scan.declared_factors
+            plain &= scan.is_lag
+        else:
+            plain = False
+    name = ":".join(factor.expr for factor in term.factors)
+    return Term(name, tuple(variables), plain, term)
+
+
+class _Scan(ast.NodeVisitor):
+    """Finds the columns and lags that a factor such as ``log(lag(income))`` reads."""
+
+    def __init__(self, code: str) -> None:
+        self.code = code
+        self.variables: list[Variable] = []
+        self.declared_factors: set[Variable] = set()
+        self._aliases: dict[str, str] = {}
+        try:
+            tree = ast.parse(_BACKTICKED.sub(self._alias, code), mode="eval").body
+        except SyntaxError:
+            raise InputError(f"Cannot read the term '{code}'.") from None
+        self.is_lag = _called(tree) == "lag"
+        self.visit(tree)
+
+    def _alias(self, match: re.Match[str]) -> str:
+        alias = f"__column_{len(self._aliases)}"
+        self._aliases[alias] = match[1]
+        return alias
+
+    def _column(self, node: ast.Name) -> str:
+        return self._aliases.get(node.id, node.id)
+
+    def visit_Name(self, node: ast.Name) -> None:
+        if node.id not in (*_MODULES, "Treatment", "Sum", "Helmert", "Diff", "Poly"):
+            self.variables.append(Variable(self._column(node)))
+
+    def visit_Call(self, node: ast.Call) -> None:
+        function = _called(node)
+        if function == "lag":
+            self.variables.append(self._read_lag(node))
+            return
+        if function == "offset":
+            raise InputError(f"Give '{self.code}' as the option offset=, naming a column.")
+        if function == "Q":
+            raise InputError(f"Write the column in '{self.code}' in backticks instead of Q().")
+        if function is None:
+            self.visit(node.func)
+        elif function not in _FUNCTIONS:
+            raise unknown("function", function, sorted(_FUNCTIONS), f" in '{self.code}'")
+        before = len(self.variables)
+        for argument in (*node.args, *(keyword.value for keyword in node.keywords)):
+            self.visit(argument)
+        if function in _CATEGORICAL:
+            self.declared_factors.update(self.variables[before:])
+
+    def _read_lag(self, node: ast.Call) -> Variable:
+        match [*node.args, *(k.value if k.arg == "k" else k for k in node.keywords)]:
+            case [ast.Name() as name]:
+                return Variable(self._column(name), 1)
+            case [ast.Name() as name, ast.Constant(value=int(periods))] if periods >= 1:
+                return Variable(self._column(name), periods)
+        raise InputError(
+            f"Cannot read '{self.code}': lag takes a column and, if you like, a positive number "
+            "of periods. Write log(lag(x, 2)), for instance, not lag(log(x), 2)."
+        )
+
+
+def _called(node: ast.expr) -> str | None:
+    """The function's name, if ``node`` is a call of a bare name."""
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None

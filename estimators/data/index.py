@@ -1,0 +1,77 @@
+"""The order of a panel's rows, and which row came how many periods earlier."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Ints
+from ..errors import InputError
+from . import columns
+from .columns import Table, shown
+from .periods import read_clock, to_periods
+
+
+@dataclass(frozen=True)
+class PanelIndex:
+    """The table's rows that have their unit and time, sorted by both."""
+
+    rows: Ints  # positions in the table
+    unit: Ints | None
+    period: Ints | None
+    note: str = ""
+
+    def earlier(self, lag: int) -> Ints:
+        """For each row, the index of its unit's row ``lag`` periods before, or -1."""
+        assert self.unit is not None and self.period is not None
+        source = np.full(len(self.rows), -1)
+        for distance in range(1, lag + 1):  # gaps bring that row closer than `lag` rows
+            same_unit = self.unit[distance:] == self.unit[:-distance]
+            if not same_unit.any():
+                break
+            hits = np.flatnonzero(
+                same_unit & (self.period[distance:] - self.period[:-distance] == lag)
+            )
+            source[hits + distance] = hits
+        return source
+
+
+def build_index(
+    table: Table,
+    size: int,
+    unit_name: str | None,
+    time_name: str | None,
+    time_step: float | None,
+    spaced: bool,
+) -> PanelIndex:
+    """Sort the rows. ``spaced`` says that distances in time matter, as they do for lags."""
+    if unit_name is None:
+        return PanelIndex(np.arange(size), None, None)
+    ids = columns.fetch(table, unit_name)
+    unit = columns.labels(ids, unit_name)
+    if time_name is None:
+        rows = np.flatnonzero(unit >= 0)
+        rows = rows[np.argsort(unit[rows], kind="stable")]
+        return PanelIndex(rows, unit[rows], None)
+
+    times = columns.fetch(table, time_name)
+    clock = read_clock(times, time_name, spaced)
+    rows = np.flatnonzero((unit >= 0) & clock.known)
+    if len(rows) == 0:
+        raise InputError(f"No row has both '{unit_name}' and '{time_name}'.")
+    unit, ticks = unit[rows], clock.ticks[rows]
+    next_unit, distance = np.diff(unit), np.diff(ticks)
+    if not ((next_unit > 0) | ((next_unit == 0) & (distance >= 0))).all():
+        order = np.lexsort((ticks, unit))
+        rows, unit, ticks = rows[order], unit[order], ticks[order]
+        next_unit, distance = np.diff(unit), np.diff(ticks)
+    within = distance[next_unit == 0]
+    if not within.all():
+        repeated = np.flatnonzero((next_unit == 0) & (distance == 0))
+        at = repeated[rows[repeated + 1].argmin()]
+        first, second = rows[at], rows[at + 1]
+        raise InputError(
+            f"Rows {first + 1} and {second + 1} both have {unit_name} = {shown(ids[first])} and "
+            f"{time_name} = {shown(times[first])}. A unit can have one row for each time."
+        )
+    period, note = to_periods(clock, ticks, within, time_step, time_name)
+    return PanelIndex(rows, unit, period, note if spaced else "")

@@ -1,0 +1,137 @@
+"""Time columns as whole numbers of periods."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import InputError, counted
+from .columns import Values, as_numbers, missing, reject, shown
+
+_TEXT_PERIODS = {r"\d{4}-?[Qq][1-4]": "Q", r"\d{4}-\d{2}": "M"}
+_ISO_DATE = r"\d{4}-\d{2}-\d{2}([ T]\d{2}:\d{2}(:\d{2})?)?"
+_FINEST_FRACTION = 366
+
+
+class Clock(NamedTuple):
+    """Times as whole ticks. ``ticks_per_unit`` of them make one ``unit`` of the user's."""
+
+    ticks: Ints
+    known: Bools
+    unit: str = ""
+    ticks_per_unit: int = 1
+
+    def describe(self, step: int) -> str:
+        if self.unit:
+            return counted(step, self.unit)
+        return shown(step / self.ticks_per_unit)
+
+
+def read_clock(values: Values, name: str, spaced: bool) -> Clock:
+    """Read a time column. Unless distances matter (``spaced``), any ordered labels will do."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
+        return Clock(values.astype(np.int64, copy=False), np.ones(len(values), dtype=np.bool_))
+    known = ~missing(values)
+    try:
+        clock = _read_known(values, known, name)
+    except InputError:
+        if spaced:
+            raise
+        clock = Clock(pd.factorize(values, sort=True)[0][known], known)
+    ticks = np.zeros(len(values), dtype=np.int64)
+    ticks[known] = clock.ticks
+    return clock._replace(ticks=ticks)
+
+
+def _read_known(values: Values, known: Bools, name: str) -> Clock:
+    if (converted := as_numbers(values)) is not None:
+        reject(np.isinf(converted), converted, name, "The time", "finite")
+        return _from_numbers(converted[known], known, name)
+    times = pd.Series(values)[known]
+    if isinstance(times.dtype, pd.CategoricalDtype):
+        try:
+            return _read_known(np.asarray(values, dtype=object), known, name)
+        except InputError:
+            if times.cat.ordered:
+                return Clock(times.cat.codes.to_numpy(np.int64), known, "level")
+            raise
+    if pd.api.types.infer_dtype(times) == "string":
+        times = _parse_text(times.astype(str).str.strip(), name)
+    if pd.api.types.infer_dtype(times) == "period":
+        periods = pd.PeriodIndex(times)
+        unit = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
+        return Clock(periods.asi8, known, unit.get(periods.freqstr[0], "period"))
+    if pd.api.types.infer_dtype(times) in ("date", "datetime", "datetime64"):
+        return _from_dates(pd.DatetimeIndex(times), known)
+    raise _unreadable(name, times.iloc[0])
+
+
+def _from_numbers(times: Floats, known: Bools, name: str) -> Clock:
+    """Whole numbers, or fractions such as 2020.25 for quarters."""
+    distinct = np.unique(times)
+    for parts in range(1, _FINEST_FRACTION + 1):
+        scaled = distinct * parts
+        if (np.abs(scaled - np.rint(scaled)) < 1e-6).all() and (np.abs(scaled) < 2.0**53).all():
+            return Clock(np.rint(times * parts).astype(np.int64), known, "", parts)
+    raise InputError(f"The times in '{name}' lie on no regular grid, so lag() has no meaning.")
+
+
+def _parse_text(text: "pd.Series[str]", name: str) -> pd.Series:
+    try:
+        for pattern, frequency in _TEXT_PERIODS.items():
+            if text.str.fullmatch(pattern).all():
+                return pd.Series(pd.PeriodIndex(text, freq=frequency))
+        is_date = text.str.fullmatch(_ISO_DATE)
+        if is_date.all():
+            return pd.to_datetime(text, format="ISO8601")
+    except ValueError as error:
+        raise InputError(f"Cannot read the times in '{name}': {error}") from None
+    unreadable = text[~is_date & pd.to_numeric(text, errors="coerce").isna()]
+    raise _unreadable(name, (unreadable if len(unreadable) else text).iloc[0])
+
+
+def _unreadable(name: str, example: object) -> InputError:
+    return InputError(
+        f"Cannot read {shown(example)} in column '{name}' as a time. Use numbers, dates, or text "
+        "of one of the forms 2020-01-31, 2020-01 and 2020Q1."
+    )
+
+
+def _from_dates(dates: pd.DatetimeIndex, known: Bools) -> Clock:
+    """Months when the dates mark months, whose lengths differ; otherwise days or seconds."""
+    months = np.asarray(dates.year * 12 + dates.month, dtype=np.int64)
+    days = np.asarray(dates.day)
+    # Last business days, say, wander over a few days, but there is one such date in each month.
+    one_per_month = dates.nunique() == len(np.unique(months))
+    if one_per_month and days.max() - days.min() <= 6:
+        return Clock(months, known, "month")
+    # Days go by the wall clock and hours by elapsed time, so summer time makes no gap in either.
+    wall_clock = dates.tz_localize(None).as_unit("s").asi8
+    if len(np.unique(wall_clock % 86400)) == 1:
+        return Clock(wall_clock // 86400, known, "day")
+    return Clock(dates.as_unit("s").asi8, known, "second")
+
+
+def to_periods(
+    clock: Clock, ticks: Ints, within: Ints, time_step: float | None, name: str
+) -> tuple[Ints, str]:
+    """Count ``ticks`` in steps, and say what a step is.
+
+    ``within`` holds the distances between a unit's successive rows. Without ``time_step``, the
+    step is their greatest common divisor.
+    """
+    smallest = int(within.min()) if len(within) else 1
+    step = 1 if smallest == 1 else int(np.gcd.reduce(within))
+    if time_step is not None:
+        asked = time_step * clock.ticks_per_unit
+        whole = round(asked)
+        if whole < 1 or abs(asked - whole) > 1e-6 or (len(within) and step % whole):
+            raise InputError(
+                f"time_step={shown(float(time_step))} does not fit '{name}', where the distances "
+                f"between a unit's rows are multiples of {clock.describe(step)}."
+            )
+        step = whole
+    origin = "given" if time_step is not None else "inferred"
+    note = f"Time: one period is a step of {clock.describe(step)} in '{name}' ({origin})."
+    return (ticks - ticks.min()) // step, note

@@ -1,0 +1,88 @@
+"""What a method is: a frozen record of its options that knows how to fit a panel.
+
+This module and the methods' own stay light, and import their kernels only when asked to fit, so
+that the command line can describe them at once.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from .data.formula import Formula
+    from .data.panel import Panel, Request
+    from .estimate import Estimate
+
+COLUMN_OPTIONS = ("unit", "time", "cluster", "offset", "weights", "trials")
+
+
+def option(default: Any, meaning: str) -> Any:
+    """Declare an option or a design's argument, with the words that help shows for it."""
+    return field(default=default, metadata={"meaning": meaning})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """An estimator with its options set. A subclass's fields are exactly the options it takes."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    kind: ClassVar[str]
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Options that must be given."""
+    absorbs_intercept: ClassVar[bool] = False
+    uses_initial_rows: ClassVar[bool] = False
+    """Whether the method reads ``Panel.static``."""
+
+    unit: str | None = option(None, "column that identifies the unit")
+    time: str | None = option(None, "column that gives the period within a unit")
+    time_step: float | None = option(None, "length of one period; inferred if not given")
+    weights: str | None = option(None, "column of frequency weights")
+    vcov: Literal["model", "robust"] | None = option(None, "kind of standard errors")
+    cluster: str | None = option(None, "column whose groups the robust errors treat as independent")
+
+    def check(self, formula: Formula) -> None:
+        """Raise ``InputError`` if the options and the formula do not go together."""
+        for name in self.needs:
+            if getattr(self, name) is None:
+                raise InputError(f"Method '{self.name}' needs the option '{name}': a column name.")
+        if any(variable.lag for variable in formula.variables) and not (self.unit and self.time):
+            raise InputError("lag() needs the options 'unit' and 'time'.")
+        if self.time and not self.unit:
+            raise InputError("The option 'time' needs 'unit' as well.")
+        if self.time_step is not None and not (self.time and 0 < self.time_step < 1e18):
+            raise InputError("The option 'time_step' must be positive, and needs 'time'.")
+        if self.cluster and self.vcov == "model":
+            raise InputError("The option 'cluster' asks for robust errors; remove vcov='model'.")
+        if not formula.terms and (self.absorbs_intercept or not formula.intercept):
+            raise InputError(f"Method '{self.name}' needs at least one regressor in the formula.")
+
+    def request(self, formula: Formula) -> Request:
+        """What to prepare from a table."""
+        from .data.panel import Request
+
+        return Request(
+            formula,
+            outcome_kind="count" if getattr(self, "family", None) == "poisson" else "binary",
+            absorbs_intercept=self.absorbs_intercept,
+            with_static=self.uses_initial_rows,
+            time_step=self.time_step,
+            **{name: getattr(self, name, None) for name in COLUMN_OPTIONS},
+        )
+
+    def parameter_names(self, panel: Panel) -> tuple[str, ...]:
+        """Every parameter that a fit of ``panel`` can report."""
+        return panel.names
+
+    @property
+    def robust(self) -> bool:
+        """Whether the options ask for a sandwich."""
+        return self.vcov == "robust" or self.cluster is not None
+
+    @abstractmethod
+    def estimate(self, panel: Panel) -> Estimate:
+        """Fit. Raises ``InputError`` if the panel holds too little for this method."""

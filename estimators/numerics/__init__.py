@@ -1,0 +1,1 @@
+"""Numerical tools that every kind of model shares."""

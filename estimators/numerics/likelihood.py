@@ -1,0 +1,154 @@
+"""Maximum likelihood for any model: find what is identified, climb, and undo the scaling."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arrays import Floats, Ints
+from ..errors import InputError, listing
+from ..status import Status
+from .newton import Evaluation, Maximum, maximize
+
+# A column is redundant when the others explain all but this share of its information.
+_REDUNDANT = 1e-11
+
+
+class Likelihood(ABC):
+    """A concave log-likelihood in working coefficients, which belong to scaled regressors."""
+
+    names: tuple[str, ...]
+    unscale: Floats
+    """The matrix that turns working coefficients into the user's."""
+    no_variation = "does not vary"
+    """Why a column might carry no information at all."""
+
+    @abstractmethod
+    def evaluate(self, coefficients: Floats) -> Evaluation:
+        """The log-likelihood, with all its constants, and its derivatives."""
+
+    @abstractmethod
+    def contributions(self, terms: Floats) -> Floats:
+        """The unweighted score of each independent term, from an evaluation's ``terms``."""
+
+    @abstractmethod
+    def precedence(self) -> Ints:
+        """Columns in the order in which they are kept when some are collinear."""
+
+    def start(self) -> Floats:
+        """Working coefficients to start from."""
+        return np.zeros(len(self.names))
+
+    def identify(self, information: Floats) -> tuple[Ints, dict[str, str]]:
+        """Split the columns into a full-rank set and the rest, by Gaussian elimination."""
+        own = information.diagonal()
+        factor, failed = lapack.dpotrf(information)
+        if not failed and (factor.diagonal() ** 2 > _REDUNDANT * own).all():
+            return np.arange(len(own)), {}
+        residual = information.copy()
+        kept, dropped = [], {}
+        for j in self.precedence():
+            if own[j] <= 0:
+                dropped[self.names[j]] = self.no_variation
+            elif residual[j, j] <= _REDUNDANT * own[j]:
+                dropped[self.names[j]] = "is collinear with the other terms"
+            else:
+                kept.append(j)
+                residual -= np.outer(residual[j], residual[j] / residual[j, j])
+        return np.array(sorted(kept), dtype=np.int64), dropped
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A maximised likelihood. Arrays have an entry for each column that was ``kept``."""
+
+    likelihood: Likelihood
+    kept: Ints
+    dropped: dict[str, str]  # name: reason
+    maximum: Maximum
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.likelihood.names[j] for j in self.kept)
+
+    @property
+    def working(self) -> Floats:
+        """Working coefficients of all columns, zero for the dropped."""
+        return _expand(self.maximum.coefficients, self.kept, len(self.likelihood.names))
+
+    @property
+    def unscale(self) -> Floats:
+        return self.likelihood.unscale[self.kept][:, self.kept]
+
+    @property
+    def params(self) -> Floats:
+        return self.unscale @ self.maximum.coefficients
+
+    @property
+    def inverse_information(self) -> Floats:
+        """In working coefficients."""
+        information = self.maximum.evaluation.information
+        _, inverse, failed = lapack.dposv(information, np.eye(len(information)))
+        return np.full_like(information, np.nan) if failed else np.asarray(inverse)
+
+    def scores(self) -> Floats:
+        """Each term's score in working coefficients: (term, column)."""
+        return self.likelihood.contributions(self.maximum.evaluation.terms)[:, self.kept]
+
+    def explain(self) -> str:
+        """Why the fit did not converge, or "" if it did."""
+        status = self.maximum.status
+        if status.converged:
+            return ""
+        size = np.abs(self.maximum.direction)
+        moving = [name for name, s in zip(self.names, size, strict=True) if s >= 0.01 * size.max()]
+        columns = listing(f"'{name}'" for name in moving if name != "Intercept") or "the intercept"
+        if status is Status.SEPARATION:
+            return (
+                f"Separation: some outcomes are predicted perfectly by {columns}, so no finite "
+                "estimate exists. Remove or coarsen the regressor, or drop the rows it predicts."
+            )
+        if status is Status.SINGULAR:
+            return f"The information matrix is singular; the search stalled on {columns}."
+        return f"No convergence in {self.maximum.iterations} iterations; still moving: {columns}."
+
+
+def solve(likelihood: Likelihood, start: Floats | None = None) -> Solution:
+    """Maximise over the columns that the data identify. Raises ``InputError`` if there are none.
+
+    ``start`` holds working coefficients, and is for a caller who has a better guess than the
+    likelihood's own. Columns are always judged at the latter, where no probability is extreme.
+    """
+    size = len(likelihood.names)
+    point = likelihood.start()
+    first = likelihood.evaluate(point)
+    if not np.isfinite(first.llf) or not np.isfinite(first.information).all():
+        raise InputError("The likelihood overflows at the start. Check the scale of the offset.")
+    kept, dropped = likelihood.identify(first.information)
+    if len(kept) == 0:
+        reasons = "; ".join(f"'{name}' {reason}" for name, reason in dropped.items())
+        raise InputError(f"No coefficient can be estimated: {reasons}.")
+    if not dropped:
+        if start is not None and (better := likelihood.evaluate(start)).llf > first.llf:
+            point, first = start, better
+        return Solution(likelihood, kept, dropped, maximize(likelihood.evaluate, point, first))
+
+    def evaluate_kept(coefficients: Floats) -> Evaluation:
+        llf, score, information, terms = likelihood.evaluate(_expand(coefficients, kept, size))
+        return Evaluation(llf, score[kept], information[np.ix_(kept, kept)], terms)
+
+    maximum = maximize(evaluate_kept, point[kept], evaluate_kept(point[kept]))
+    return Solution(likelihood, kept, dropped, maximum)
+
+
+def _expand(coefficients: Floats, kept: Ints, size: int) -> Floats:
+    full = np.zeros(size)
+    full[kept] = coefficients
+    return full
+
+
+def indicators_first(regressors: Floats) -> Ints:
+    """A precedence that keeps sets of dummies whole: age goes, not one of the period dummies."""
+    indicator = ((regressors == 0) | (regressors == 1)).all(axis=0)
+    return np.argsort(~indicator, kind="stable")

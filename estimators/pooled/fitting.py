@@ -1,0 +1,55 @@
+"""Pooled maximum likelihood and least squares."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..covariance import Grouping, model_based, sandwich
+from ..data.panel import Panel
+from ..errors import InputError, counted
+from ..estimate import Covariance, Estimate
+from ..families import FAMILY_CODES
+from ..numerics.likelihood import Solution, solve
+from .likelihoods import GeneralizedLinear, LeastSquares
+
+
+def fit_glm(panel: Panel, family: str, robust: bool) -> Estimate:
+    solution = solve(GeneralizedLinear(panel, FAMILY_CODES[family]))
+    covariance = _robust(panel, solution) if robust else model_based(solution)
+    return _report(panel, solution, covariance)
+
+
+def fit_linear(panel: Panel, robust: bool) -> Estimate:
+    """Least squares, with the normal log-likelihood at the variance's maximum."""
+    likelihood = LeastSquares(panel)
+    solution = solve(likelihood)
+    size, squares = float(likelihood.weights.sum()), -2 * solution.maximum.evaluation.llf
+    freedom = size - len(solution.kept)
+    if freedom <= 0:
+        raise InputError(
+            f"Method 'lpm' needs more observations than its "
+            f"{counted(len(solution.kept), 'coefficient')}, but has {size:g}."
+        )
+    classical = Covariance(
+        solution.inverse_information * squares / freedom, "model-based (constant variance)"
+    )
+    estimate = _report(panel, solution, _robust(panel, solution) if robust else classical)
+    llf = -0.5 * size * (math.log(2 * math.pi * squares / size) + 1) if squares else math.inf
+    return replace(estimate, llf=llf)
+
+
+def _robust(panel: Panel, solution: Solution) -> Covariance:
+    """The sandwich over clusters if there are any, else over units, else over rows."""
+    if panel.cluster is not None:
+        grouping = Grouping("cluster", panel.cluster, panel.weights)
+    elif panel.unit is not None:
+        grouping = Grouping("unit", panel.unit, panel.weights)
+    else:
+        grouping = Grouping("row", np.arange(len(panel.outcome)), panel.weights, replicated=True)
+    return sandwich(solution.inverse_information, solution.scores(), grouping)
+
+
+def _report(panel: Panel, solution: Solution, covariance: Covariance) -> Estimate:
+    units = None if panel.unit is None else len(panel.runs().first)
+    return Estimate.from_solution(solution, covariance, len(panel.outcome), units)

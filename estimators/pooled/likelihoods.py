@@ -1,0 +1,94 @@
+"""Likelihoods whose terms are single rows."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..data.panel import Panel
+from ..families import POISSON, density_terms, link, log_constants
+from ..numerics.jit import kernel
+from ..numerics.likelihood import Likelihood, indicators_first
+from ..numerics.newton import Evaluation
+from ..numerics.scaling import standardize
+
+
+class RowLikelihood(Likelihood):
+    """Holds the scaled regressors, which are also centred when there is an intercept."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel, self.names = panel, panel.names
+        raw = panel.regressors
+        self.weights = np.ones(len(raw)) if panel.weights is None else panel.weights
+        if panel.intercept:
+            self.regressors, scale = standardize(raw, np.array([0]), np.array([len(raw)]))
+            self.regressors[:, 0] = 1.0
+            self.unscale = np.diag(1 / scale)
+            self.unscale[0, 1:] = (self.regressors[0] - raw[0] / scale)[1:]
+        else:
+            scale = np.abs(raw).max(axis=0)
+            scale[scale == 0] = 1.0
+            self.regressors, self.unscale = raw / scale, np.diag(1 / scale)
+
+    def contributions(self, terms: Floats) -> Floats:
+        return self.regressors * terms[:, None]
+
+    def precedence(self) -> Ints:
+        return indicators_first(self.panel.regressors)
+
+    def _collect(self, llf: float, slope: Floats, curvature: Floats) -> Evaluation:
+        """From derivatives in each row's linear predictor to those in the coefficients."""
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+            score = (slope * self.weights) @ self.regressors
+            information = (self.regressors.T * (curvature * self.weights)) @ self.regressors
+        return Evaluation(llf, score, information, slope)
+
+
+class GeneralizedLinear(RowLikelihood):
+    """Binomial or Poisson outcomes."""
+
+    def __init__(self, panel: Panel, family: int) -> None:
+        super().__init__(panel)
+        self.family = family
+        self.trials = np.ones(len(panel.outcome)) if panel.trials is None else panel.trials
+        self.offset = np.zeros(len(panel.outcome)) if panel.offset is None else panel.offset
+        self.constant = float(self.weights @ log_constants(family, panel.outcome, panel.trials))
+
+    def start(self) -> Floats:
+        """The intercept that roughly fits the mean outcome."""
+        start = super().start()
+        if self.panel.intercept:
+            weights = self.weights / self.weights.mean()
+            mean = (weights @ self.panel.outcome + 0.5) / (weights @ self.trials + 1.0)
+            level = self.offset.mean()
+            if self.family == POISSON:
+                level = self.offset.max() + np.log(np.exp(self.offset - self.offset.max()).mean())
+            start[0] = link(self.family, mean) - level
+        return start
+
+    def evaluate(self, coefficients: Floats) -> Evaluation:
+        linear_predictor = self.regressors @ coefficients + self.offset
+        value, slope, curvature = _row_terms(
+            self.family, self.panel.outcome, self.trials, self.weights, linear_predictor
+        )
+        return self._collect(value + self.constant, slope, curvature)
+
+
+class LeastSquares(RowLikelihood):
+    """Minus half the sum of squares, whose Newton steps refine the solution of its equations."""
+
+    def evaluate(self, coefficients: Floats) -> Evaluation:
+        residual = self.panel.outcome - self.regressors @ coefficients
+        half_squares = 0.5 * float(self.weights @ residual**2)
+        return self._collect(-half_squares, residual, np.ones(len(residual)))
+
+
+@kernel
+def _row_terms(
+    family: int, outcome: Floats, trials: Floats, weights: Floats, linear_predictor: Floats
+) -> tuple[float, Floats, Floats]:
+    total, slope, curvature = 0.0, np.empty(len(outcome)), np.empty(len(outcome))
+    for row in range(len(outcome)):
+        value, slope[row], curvature[row] = density_terms(
+            family, outcome[row], trials[row], linear_predictor[row]
+        )
+        total += weights[row] * value
+    return total, slope, curvature

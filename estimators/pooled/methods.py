@@ -1,0 +1,47 @@
+"""The methods that ignore unobserved heterogeneity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from ..errors import InputError
+from ..method import Method, option
+
+if TYPE_CHECKING:
+    from ..data.formula import Formula
+    from ..data.panel import Panel
+    from ..estimate import Estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pooled(Method):
+    name = "pooled"
+    title = "maximum likelihood without unit effects"
+    kind = "no heterogeneity"
+
+    family: Literal["logit", "probit", "cloglog", "poisson"] = option("logit", "outcome model")
+    trials: str | None = option(None, "column of trials, when the outcome counts successes")
+    offset: str | None = option(None, "column added to the linear predictor")
+
+    def check(self, formula: Formula) -> None:
+        super().check(formula)
+        if self.trials and self.family == "poisson":
+            raise InputError("Family 'poisson' takes no 'trials'. Give log exposure as 'offset'.")
+
+    def estimate(self, panel: Panel) -> Estimate:
+        from .fitting import fit_glm
+
+        return fit_glm(panel, self.family, self.robust)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lpm(Method):
+    name = "lpm"
+    title = "linear probability model, by least squares"
+    kind = "no heterogeneity"
+
+    def estimate(self, panel: Panel) -> Estimate:
+        from .fitting import fit_linear
+
+        return fit_linear(panel, self.robust)

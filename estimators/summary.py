@@ -1,0 +1,66 @@
+"""The text of a fit's summary."""
+
+import math
+import textwrap
+
+import pandas as pd
+
+from .errors import counted
+from .estimate import Estimate
+from .method import Method
+
+_WIDTH = 88
+
+
+class Text(str):
+    """Text that a notebook or a prompt shows as it would be printed."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def format_number(value: float) -> str:
+    """Four decimals, or scientific notation where those would say too little or too much."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.3e}"
+
+
+def format_summary(
+    formula: str,
+    method: Method,
+    estimate: Estimate,
+    table: pd.DataFrame,
+    notes: tuple[str, ...],
+    warnings: tuple[str, ...],
+) -> str:
+    used = counted(estimate.nobs, "row")
+    if estimate.units is not None:
+        used += f" of {counted(estimate.units, 'unit')}"
+    facts = {
+        "Method": f"{method.name}: {method.title}",
+        "Formula": formula,
+        "Family": getattr(method, "family", None),
+        "Used": used,
+        "Errors": estimate.covariance.description,
+        "Log-likelihood": f"{estimate.llf:.4f}",
+        "Status": f"{estimate.status} after {counted(estimate.iterations, 'iteration')}",
+    }
+    heading = [f"{label + ':':<16}{fact}" for label, fact in facts.items() if fact]
+
+    cells = table.map(format_number).rename_axis(None)
+    cells["z"] = ["-" if math.isnan(z) else f"{z:.2f}" for z in table["z"]]
+    cells["pvalue"] = ["<0.001" if p < 0.001 else format_number(p) for p in table["pvalue"]]
+    cells.columns = ["estimate", "se", "z", "p", "2.5%", "97.5%"]
+
+    tests = [
+        f"Test of {test.null}: {test.distribution} = {test.statistic:.3f}, p = {test.pvalue:.4g}."
+        for test in estimate.tests.values()
+    ]
+    alerts = [f"Warning: {message}" for message in (estimate.message, *warnings) if message]
+    remarks = [
+        textwrap.fill(remark, _WIDTH, subsequent_indent="  ")
+        for remark in (*tests, *notes, *alerts)
+    ]
+    sections = ("\n".join(heading), cells.to_string(col_space=9), "\n".join(remarks))
+    return Text("\n\n".join(filter(None, sections)))
