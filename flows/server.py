@@ -1,0 +1,119 @@
+"""The Prefect server for a run: the one the user configured, or a temporary one."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from ..estimators.errors import InputError
+from .stages import Stages
+
+# Defaults only: a variable that the user has set is left alone.
+_QUIET = {
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",  # errors reach the user as exceptions
+}
+_STARTUP_SECONDS = 300  # the first start on a machine also creates Prefect's database
+_SHUTDOWN_SECONDS = 5
+
+
+@contextmanager
+def prefect_runner() -> Iterator[Callable[[Stages], None]]:
+    """Yield a function that runs stages as a flow.
+
+    A temporary server starts in the background, and only that function waits for it.
+    """
+    for name, value in _QUIET.items():
+        os.environ.setdefault(name, value)  # Prefect reads them when it is first imported
+    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+
+    with ExitStack() as stack:
+        settings = get_current_settings()
+        if configured := settings.api.url:
+            _check_reachable(configured)
+        else:
+            environment = settings.to_environment_variables(exclude_unset=True)
+            wait_for_url = stack.enter_context(_temporary_server(environment))
+
+        def run(stages: Stages) -> None:
+            from .study_flow import study_flow
+
+            with temporary_settings({PREFECT_API_URL: configured or wait_for_url()}):
+                try:
+                    study_flow.with_options(flow_run_name=_run_name(stages.path))(stages)
+                finally:
+                    _flush()
+
+        yield run
+
+
+def _run_name(path: Path) -> str:
+    return path.stem.replace("{", "{{").replace("}", "}}")  # Prefect takes it as a template
+
+
+def _check_reachable(url: str) -> None:
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        problem = client.api_healthcheck()
+    if problem is not None:
+        raise InputError(
+            f"Cannot reach the Prefect server at {url.rpartition('@')[2]} "
+            f"({type(problem).__name__}). Start it, unset PREFECT_API_URL, or run with --direct."
+        )
+
+
+def _flush() -> None:
+    """Deliver the logs and task states that Prefect sends in the background."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for worker in (EventsWorker, APILogWorker):
+        with suppress(TimeoutError):
+            worker.drain_all(timeout=_SHUTDOWN_SECONDS, at_exit=True)
+
+
+@contextmanager
+def _temporary_server(settings: dict[str, str]) -> Iterator[Callable[[], str]]:
+    """Start ``temporary_server``, and yield a function that waits for its address."""
+    script = Path(__file__).with_name("temporary_server.py")
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-P", str(script)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+            env={**os.environ, **settings},
+            start_new_session=True,  # it must outlive a Ctrl-C, to record how the flow ended
+        )
+        assert process.stdin is not None and process.stdout is not None
+        lifeline, announcements = process.stdin, process.stdout
+
+        def wait_for_url() -> str:
+            timer = threading.Timer(_STARTUP_SECONDS, process.kill)
+            timer.start()
+            try:
+                url = next((line for line in announcements if line.startswith("http://")), None)
+            finally:
+                timer.cancel()
+            if url is None:
+                log.seek(0)
+                raise RuntimeError(
+                    "The temporary Prefect server did not start; --direct runs without it. "
+                    f"It reported:\n{log.read()[-2000:]}"
+                )
+            return url.strip()
+
+        try:
+            yield wait_for_url
+        finally:
+            lifeline.close()
+            with suppress(subprocess.TimeoutExpired):  # it will finish on its own
+                process.wait(_SHUTDOWN_SECONDS)
+            announcements.close()

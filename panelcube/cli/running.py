@@ -1,0 +1,105 @@
+"""``panelcube run`` and ``panelcube resample``."""
+
+import hashlib
+import json as json_module
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import arguments as arg
+
+_INTERRUPTED = 130
+_BOOTSTRAP_REPLICATIONS = 1000
+
+
+def run(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file, or a bundled study.")],
+    out: arg.Out = None,
+    reps: arg.Reps = None,
+    seed: arg.Seed = None,
+    data: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Replaces the study's data.")
+    ] = None,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
+    direct: arg.Direct = False,
+) -> None:
+    """Run or resume a study, and print its summary."""
+    from ..flows.plan import make_plan
+    from ..flows.runner import Resources, default_cube, execute
+    from ..flows.study import load_study
+    from ..storage.summaries import summarize
+    from ..storage.tables import format_summary_table
+
+    resources = Resources(workers, scheduler, direct)
+    plan = make_plan(load_study(study, reps, seed, data))
+    out = out or default_cube(study)
+    with _resumable(out):
+        cube = execute(plan, out, resources)
+    print(format_summary_table(summarize(cube)))
+
+
+def resample(
+    data: arg.Data,
+    formula: arg.Formula,
+    scheme: Annotated[
+        str, typer.Option(help="bootstrap: draw whole clusters if given, else units, else rows.")
+    ] = "bootstrap",
+    method: arg.Method = None,
+    family: arg.Family = None,
+    unit: arg.Unit = None,
+    time: arg.Time = None,
+    option: arg.Options = None,
+    json: arg.Json = False,
+    out: arg.Out = None,
+    reps: arg.Reps = _BOOTSTRAP_REPLICATIONS,
+    seed: arg.Seed = None,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
+    direct: arg.Direct = False,
+) -> None:
+    """Bootstrap a fit across workers, and print standard errors and percentile intervals."""
+    import numpy as np
+
+    from ..estimators.model import specify
+    from ..flows.plan import make_plan
+    from ..flows.runner import Resources, execute
+    from ..flows.study import load_study
+    from ..storage.summaries import summarize
+    from ..storage.tables import format_summary_table, resampling_json
+
+    resources = Resources(workers, scheduler, direct)
+    options = arg.collect_options(option, family=family, unit=unit, time=time)
+    name = specify(formula, method, options).method.name
+    source = {"data": data, "resample": scheme, "formula": formula}
+    source |= {key: options.pop(key) for key in ("unit", "time", "cluster") if key in options}
+    study = {"source": source, "estimators": {name: {"method": name, **options}}}
+    plan = make_plan(load_study(study, reps, seed))
+    if np.isnan(plan.layout.truth).all():  # the plan has warned why
+        raise typer.Exit(arg.NOT_CONVERGED)
+    out = out or f"{Path(data).stem}-{scheme}-{_digest(plan.layout.study)}.zarr"
+    with _resumable(out):
+        summary = summarize(execute(plan, out, resources))
+    if json:
+        arg.print_json(resampling_json(summary))
+    else:
+        print(format_summary_table(summary))
+
+
+def _digest(study: Any) -> str:
+    """A short name under which the same command finds its cube again, and no other does."""
+    return hashlib.sha256(json_module.dumps({**study, "replications": 0}).encode()).hexdigest()[:8]
+
+
+@contextmanager
+def _resumable(out: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"Stopped. Run the same command again to resume {out}.", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+    print(f"Cube: {out}", file=sys.stderr)

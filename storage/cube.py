@@ -1,0 +1,63 @@
+"""Opening a cube and choosing parts of it."""
+
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..estimators.errors import InputError, listing, unknown
+from .identity import read_attributes
+
+
+def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a cube lazily, as an ``xarray.Dataset``. It may still be being written."""
+    location = Path(path).expanduser()
+    read_attributes(location)
+    try:
+        cube: xr.Dataset = xr.open_zarr(location.resolve(), consolidated=True, zarr_format=3)
+    except ValueError:
+        raise InputError(
+            f"The cube '{path}' is not laid out yet. Wait for its run, or run the study again."
+        ) from None
+    return cube
+
+
+def study_of(cube: xr.Dataset) -> dict[str, Any]:
+    """The study that made a cube."""
+    study: dict[str, Any] = json.loads(cube.attrs.get("study", "{}"))
+    return study
+
+
+def scheme_of(cube: xr.Dataset) -> str | None:
+    """How the cube's samples were resampled from data; None if a design simulated them."""
+    scheme: str | None = study_of(cube).get("source", {}).get("resample")
+    return scheme
+
+
+def select(cube: xr.Dataset, conditions: Iterable[tuple[str, str]]) -> xr.Dataset:
+    """Keep the labels given as text. Conditions on one dimension are alternatives."""
+    dimensions = [str(dim) for dim in cube["estimate"].dims if dim != "replication"]
+    wanted: dict[str, set[int]] = {}
+    for name, text in conditions:
+        if name not in dimensions:
+            raise unknown("dimension", name, dimensions)
+        labels = cube[name].to_numpy().tolist()
+        found = {position for position, label in enumerate(labels) if _matches(label, text)}
+        if not found:
+            raise InputError(f"No {name} is '{text}'. The cube has: {listing(labels)}.")
+        wanted.setdefault(name, set()).update(found)
+    return cube.isel({name: sorted(positions) for name, positions in wanted.items()})
+
+
+def _matches(label: Any, text: str) -> bool:
+    if isinstance(label, bool):
+        return text.lower() == str(label).lower()
+    if isinstance(label, str):
+        return text == label
+    try:
+        return bool(float(text) == label)
+    except ValueError:
+        return False

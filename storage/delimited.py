@@ -1,0 +1,79 @@
+"""CSV and other delimited text."""
+
+import bz2
+import csv
+import gzip
+import lzma
+import warnings
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from ..estimators.errors import InputError
+from .text import detect_encoding
+
+_OPENERS: dict[str, Callable[..., IO[Any]]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_DELIMITERS = ",;\t|"
+_MISSING = ["", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL"]
+
+
+def read_delimited(path: Path, id_columns: Collection[str]) -> pd.DataFrame:
+    """Read a table whose first line that is not blank holds the column names."""
+    opener = _OPENERS.get(path.suffix.lower(), open)
+    with opener(path, "rb") as raw:
+        encoding = detect_encoding(raw.read(4))
+    try:
+        with opener(path, "rt", encoding=encoding) as text:
+            table = _parse(text, path, id_columns)
+    except UnicodeDecodeError:
+        raise InputError(f"'{path}' is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            is_id = table.columns[position] in id_columns
+            table.isetitem(position, _tidy_text(table.iloc[:, position], is_id))
+    return table
+
+
+def _parse(text: IO[str], path: Path, id_columns: Collection[str]) -> pd.DataFrame:
+    header = next((line for line in iter(text.readline, "") if line.strip()), None)
+    if header is None:
+        raise InputError(f"'{path}' is empty.")
+    headings = {mark: next(csv.reader([header], delimiter=mark)) for mark in _DELIMITERS}
+    delimiter = max(_DELIMITERS, key=lambda mark: len(headings[mark]))
+    names = [name.strip().strip('"') for name in headings[delimiter]]
+    text.seek(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        try:
+            table = pd.read_csv(
+                text,
+                sep=delimiter,
+                header=0,
+                names=range(len(names)),  # pandas would rename a repeated name
+                index_col=False,
+                dtype={position: str for position, name in enumerate(names) if name in id_columns},
+                keep_default_na=False,
+                na_values=_MISSING,
+                skipinitialspace=True,
+                low_memory=False,
+            )
+        except pd.errors.ParserWarning:
+            raise InputError(
+                f"The rows of '{path}' have more cells than its first line, '{header.strip()}', "
+                "has column names."
+            ) from None
+    table.columns = names
+    return table
+
+
+def _tidy_text(column: pd.Series, is_id: bool) -> pd.Series:
+    """Strip spaces. Ids become integers if that loses nothing, so that they sort as numbers."""
+    if pd.api.types.infer_dtype(column) != "string":
+        return column
+    column = column.str.strip()
+    column = column.mask(column.isin(_MISSING))
+    if is_id and column.dropna().str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
+        return column.astype("string").astype("Int64")
+    return column

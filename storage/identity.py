@@ -1,0 +1,81 @@
+"""Whether a folder is a cube that this release can read, and whose it is."""
+
+import json
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ..estimators.errors import InputError
+from .schema import FORMAT_VERSION
+
+_PACKAGES = ("panelcube", "numpy", "scipy", "numba", "pandas", "formulaic", "zarr")
+# A study may change these and remain the same study. Data are known by their fingerprint.
+_INCIDENTAL = ("replications", "description", "source.data")
+
+
+def package_versions() -> dict[str, str]:
+    return {name: version(name) for name in _PACKAGES}
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """The attributes of the cube at ``path``, or an ``InputError`` that says what is there."""
+    if not path.exists():
+        raise InputError(f"There is no cube at '{path}'.")
+    try:
+        attributes: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        found = int(attributes["format_version"])
+        if found <= FORMAT_VERSION:
+            json.loads(attributes["study"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"'{path}' exists, but is not a panelcube cube.") from None
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"The cube '{path}' has format version {found}, and this release reads up to version "
+            f"{FORMAT_VERSION}. Upgrade panelcube."
+        )
+    return attributes
+
+
+def check_destination(path: Path, study: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The attributes of this study's cube at ``path``, or None if the place is free.
+
+    Anything else at the path is refused, and nothing is touched.
+    """
+    # A writer that is killed at once leaves an empty folder, or Zarr's temporary file.
+    if not path.exists() or (path.is_dir() and all(map(_is_temporary, path.iterdir()))):
+        return None
+    attributes = read_attributes(path)
+    differences = list(_differences(json.loads(attributes["study"]), study, ""))
+    if differences:
+        raise InputError(
+            f"The cube '{path}' belongs to another study: {'; '.join(differences)}. "
+            "Nothing was changed. Choose another output path."
+        )
+    return attributes
+
+
+def _is_temporary(file: Path) -> bool:
+    return file.match("zarr.*.partial")
+
+
+def _differences(stored: Any, wanted: Any, key: str) -> Iterator[str]:
+    if key in _INCIDENTAL:
+        return
+    if isinstance(stored, Mapping) and isinstance(wanted, Mapping):
+        for name in {**stored, **wanted}:
+            inner = f"{key}.{name}".lstrip(".")
+            yield from _differences(stored.get(name), wanted.get(name), inner)
+        same_names = set(stored) == set(wanted)
+        if key in ("grid", "estimators") and same_names and list(stored) != list(wanted):
+            yield f"{key} is in the order {', '.join(stored)} there"
+    elif stored != wanted and key == "source.fingerprint":
+        yield "the data in use differ"
+    elif stored != wanted:
+        yield f"{key} is {_describe(stored)} there and {_describe(wanted)} here"
+
+
+def _describe(value: Any) -> str:
+    if value is None:
+        return "not set"
+    return "set" if isinstance(value, Mapping) else json.dumps(value, ensure_ascii=False)

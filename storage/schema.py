@@ -1,0 +1,62 @@
+"""The cube format. Each stored variable is declared here, once; docs/cubes.md describes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..estimators.arrays import Floats
+from ..estimators.status import STATUS_CODES
+
+FORMAT_VERSION = 1
+REPLICATIONS_PER_CHUNK = 1024
+
+NOT_RUN = 0
+STATUS_NAMES = {NOT_RUN: "not-run"} | {code: status.value for status, code in STATUS_CODES.items()}
+CONVERGED_CODES = [code for status, code in STATUS_CODES.items() if status.converged]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A stored array. Its dimensions are the grid's axes followed by ``dims``."""
+
+    dims: tuple[str, ...]
+    dtype: Any
+    fill: Any
+    long_name: str
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+_PER_FIT = ("replication", "estimator")
+_FLAGS = {"flag_values": list(STATUS_NAMES), "flag_meanings": " ".join(STATUS_NAMES.values())}
+
+# In the order of writing. `status` is last, because it marks a fit as done.
+VARIABLES = {
+    "truth": Variable(("estimator", "parameter"), "float64", np.nan, "value being estimated"),
+    "estimate": Variable((*_PER_FIT, "parameter"), "float64", np.nan, "estimate"),
+    "se": Variable((*_PER_FIT, "parameter"), "float64", np.nan, "standard error"),
+    "seconds": Variable(_PER_FIT, "float32", np.nan, "time taken by the fit"),
+    "message": Variable(_PER_FIT, str, "", "why the fit failed, or its warnings"),
+    "status": Variable(_PER_FIT, "uint8", NOT_RUN, "how the fit ended", _FLAGS),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that is known of a cube before its first fit."""
+
+    study: Mapping[str, Any]  # as JSON can hold it
+    grid: Mapping[str, list[Any]]
+    replications: int
+    estimators: tuple[str, ...]
+    parameters: tuple[str, ...]
+    truth: Floats  # (grid axes..., estimator, parameter)
+
+    def coordinates(self) -> dict[str, list[Any] | range]:
+        return {
+            **self.grid,
+            "replication": range(self.replications),
+            "estimator": list(self.estimators),
+            "parameter": list(self.parameters),
+        }

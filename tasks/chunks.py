@@ -1,0 +1,101 @@
+"""The unit of work: some consecutive replications of one cell of the grid."""
+
+import time
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from ..estimators.errors import InputError, listing
+from ..estimators.model import Model
+from ..estimators.status import STATUS_CODES, Status
+from .sources import Sample, Source
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One point of the grid: its samples, and a model for each estimator."""
+
+    index: tuple[int, ...]
+    source: Source
+    models: tuple[Model, ...]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs for any chunk of a study. It is sent to each worker once."""
+
+    seed: int
+    cells: tuple[Cell, ...]
+    parameters: tuple[str, ...]
+
+
+class Chunk(NamedTuple):
+    cell: int
+    start: int
+    stop: int
+
+
+class Block(NamedTuple):
+    """A chunk's results, by the name of the cube's variable: (replication, estimator, ...)."""
+
+    chunk: Chunk
+    arrays: dict[str, NDArray[Any]]
+    seconds: float
+
+
+def run_chunk(job: Job, chunk: Chunk) -> Block:
+    """Fit every estimator to every sample of a chunk. A failure is recorded, never raised."""
+    began = time.perf_counter()
+    cell = job.cells[chunk.cell]
+    shape = (chunk.stop - chunk.start, len(cell.models))
+    arrays: dict[str, NDArray[Any]] = {
+        "estimate": np.full((*shape, len(job.parameters)), np.nan),
+        "se": np.full((*shape, len(job.parameters)), np.nan),
+        "seconds": np.zeros(shape, dtype=np.float32),
+        "message": np.full(shape, "", dtype=object),
+        "status": np.zeros(shape, dtype=np.uint8),
+    }
+    position = {name: j for j, name in enumerate(job.parameters)}
+    with one_blas_thread():
+        for row, replication in enumerate(range(chunk.start, chunk.stop)):
+            sample = cell.source.sample(job.seed, replication)
+            for column, model in enumerate(cell.models):
+                at, clock = (row, column), time.perf_counter()
+                status, arrays["message"][at] = _fit(
+                    model, sample, position, arrays["estimate"][at], arrays["se"][at]
+                )
+                arrays["status"][at] = STATUS_CODES[status]
+                arrays["seconds"][at] = time.perf_counter() - clock
+    return Block(chunk, arrays, time.perf_counter() - began)
+
+
+def _fit(
+    model: Model, sample: Sample, position: dict[str, int], params: NDArray[Any], se: NDArray[Any]
+) -> tuple[Status, str]:
+    """Fill ``params`` and ``se`` if the fit converges."""
+    try:
+        estimate = model.method.estimate(sample(model.request))
+    except InputError as error:
+        return Status.ERROR, str(error)
+    except Exception as error:
+        return Status.ERROR, f"{type(error).__name__}: {error}"
+    if strangers := [name for name in estimate.names if name not in position]:
+        return Status.ERROR, f"The study's first sample had no parameter {listing(strangers)}."
+    if estimate.status.converged:
+        columns = [position[name] for name in estimate.names]
+        params[columns], se[columns] = estimate.params, estimate.se
+    return estimate.status, " ".join(filter(None, (estimate.message, *estimate.warnings)))
+
+
+def one_blas_thread() -> Any:
+    """A context in which sums keep their order, so results cannot depend on the core count."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,33 @@
+"""Where samples come from. One pipeline serves every source."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Protocol
+
+from ..estimators.data.panel import Panel, Request
+from ..estimators.data.prepare import prepare
+from ..estimators.options import changed_options
+from .designs.base import Design
+from .seeds import sample_stream
+
+Sample = Callable[[Request], Panel]
+"""One sample, which gives each estimator the panel that it asks for."""
+
+
+class Source(Protocol):
+    def sample(self, seed: int, replication: int) -> Sample:
+        """The same sample for the same arguments, in any process."""
+        ...
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Samples drawn from a design."""
+
+    design: Design
+
+    def sample(self, seed: int, replication: int) -> Sample:
+        key = {"design": self.design.name, **changed_options(self.design)}
+        columns = self.design.draw(sample_stream(seed, key, replication))
+        return cache(lambda request: prepare(request, columns))
