@@ -1,0 +1,133 @@
+"""The commands, called in this process; test_processes starts them for real."""
+
+import io
+import json
+import shlex
+import sys
+import warnings
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+from support.panels import YOGURT
+from support.studies import SMALL, snapshot
+
+import panelcube as pc
+from panelcube.cli import main
+
+PCML = f"yogurt '{YOGURT}' --method pcml --unit id --time t"
+HERE = "--workers 0 --direct"
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["panelcube", *shlex.split(line)])
+        with warnings.catch_warnings(action="always"), pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code, out=out, err=err)
+
+    return call
+
+
+def test_fit_prints_table_3_2_of_the_thesis(cli):
+    done = cli(f"fit {PCML} -o vcov=robust --json")
+    printed = json.loads(done.out)
+    assert (done.code, done.err, printed["status"], printed["nobs"]) == (0, "", "converged", 904)
+    assert [round(value, 3) for value in printed["params"].values()] == [-3.390, 0.723, 2.326]
+    assert [round(value, 3) for value in printed["se"].values()] == [0.702, 0.438, 0.389]
+    assert "-3.3901" in cli(f"fit {PCML}").out
+
+
+@pytest.mark.parametrize("command", ["fit", "resample"])
+def test_a_fit_that_does_not_converge_exits_with_3(cli, tmp_path, command):
+    (tmp_path / "split.csv").write_text("y,x\n0,1\n0,2\n1,3\n1,4\n")
+    done = cli(f"{command} split.csv 'y ~ x' --json")
+    assert done.code == 3 and "Separation" in done.err
+    assert [path.name for path in tmp_path.iterdir()] == ["split.csv"]
+    if command == "fit":
+        assert json.loads(done.out)["se"] == {"Intercept": None, "x": None}
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fit yogurt 'dannon ~ prize'", "Did you mean 'price'"),
+        ("fit yogurt 'featured ~ price'", "must be 0 or 1"),
+        ("fit yogurt 'dannon ~ price' --method logit", "Unknown method 'logit'"),
+        (f"fit {PCML} -o nodes=3", "Unknown option 'nodes'"),
+        (f"fit {PCML} -o robust", "key=value"),
+        (f"fit {PCML} -o unit=t", "both 'id' and 't'"),
+        ("fit absent.csv 'y ~ x'", "no data file 'absent.csv'"),
+        (f"resample {PCML} --scheme wild", "Unknown resampling scheme 'wild'"),
+        (f"resample {PCML} --reps 0", "'replications'"),
+        ("run absent.toml", "no study file"),
+        ("run quickstart --out s3://bucket/cube", "local path"),
+        ("status absent.zarr", "no cube at 'absent.zarr'"),
+        ("summary .", "not a panelcube cube"),
+    ],
+)
+def test_bad_input_gets_one_line_and_exit_code_2(cli, tmp_path, line, cause):
+    done = cli(line)
+    assert (done.code, done.out) == (2, "")
+    assert cause in done.err and len(done.err.splitlines()) == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_run_status_and_summary(cli, tmp_path):
+    (tmp_path / "small.toml").write_text(SMALL)
+    ran = cli(f"run small.toml {HERE}")
+    assert ran.code == 0 and ran.out == cli("summary small.zarr").out
+    assert len(ran.out.splitlines()) == 1 + 4 * 3  # the static estimator has no lag(y)
+    assert "96 of 96 fits (100%), complete" in cli("status small.zarr").out
+
+    chosen = cli(
+        "summary small.zarr --where gamma=1 --where estimator=pcml --where periods=5 --csv"
+    )
+    table = pd.read_csv(io.StringIO(chosen.out))
+    expected = pc.summarize("small.zarr").sel(gamma=1, estimator="pcml", periods=5)
+    assert table.parameter.tolist() == ["x", "lag(y)"]
+    assert table.rmse_mcse.tolist() == pytest.approx(expected.rmse_mcse.values.tolist())
+    assert "The cube has: 3, 5" in cli("summary small.zarr --where periods=4").err
+    assert "Did you mean 'periods'" in cli("summary small.zarr --where period=3").err
+
+    before = snapshot(tmp_path)
+    refused = cli(f"run small.toml --seed 1 {HERE}")
+    assert refused.code == 2 and "seed is 7 there and 1 here" in refused.err
+    assert "already holds every replication" in cli("run small.toml").err
+    assert snapshot(tmp_path) == before
+
+
+def test_resample_finds_its_own_cube_again_and_no_other(cli, tmp_path):
+    done = cli(f"resample {PCML} --reps 20 {HERE}")
+    assert done.out.split()[:6] == [
+        "estimator",
+        "parameter",
+        "estimate",
+        "bootstrap_se",
+        "2.5%",
+        "97.5%",
+    ]
+    printed = json.loads(cli(f"resample {PCML} --reps 30 --json {HERE}").out)
+    [cube] = tmp_path.iterdir()
+    prices = pc.open_cube(cube).estimate.sel(parameter="price").values
+    assert printed["n"]["price"] == 30
+    assert printed["se"]["price"] == pytest.approx(prices.std(ddof=1))
+    assert cli(f"resample {PCML} --reps 5 --seed 1 {HERE}").code == 0
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("what", "expected"),
+    [
+        ("methods", "two-step | model | robust"),
+        ("designs", "gamma: state dependence"),
+        ("studies", "quickstart"),
+        ("datasets", "A.C. Nielsen"),
+    ],
+)
+def test_list(cli, what, expected):
+    assert expected in cli(f"list {what}").out

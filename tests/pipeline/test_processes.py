@@ -1,0 +1,143 @@
+"""Real Prefect flow runs and real Dask worker processes."""
+
+import json
+import os
+import signal
+import sqlite3
+import subprocess
+from contextlib import closing, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+from support import processes
+from support.panels import YOGURT
+from support.processes import PANELCUBE, PYTHON, alive, background, succeed, wait_for
+from support.studies import SMALL, assert_identical, run_here
+
+import panelcube as pc
+
+REPS = 300
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    path = tmp_path_factory.mktemp("study") / "small.toml"
+    path.write_text(SMALL.replace("replications = 12", f"replications = {REPS}"))
+    return path
+
+
+@pytest.fixture(scope="module")
+def expected(study):
+    return run_here(study, study.with_suffix(".zarr"))
+
+
+def share_done(path):
+    with suppress(pc.InputError):
+        return float((pc.open_cube(path).status != 0).mean())
+    return 0.0
+
+
+@pytest.mark.parametrize("flags", [["--workers", 1], ["--direct"]])
+def test_the_cube_does_not_depend_on_how_it_was_run(study, expected, tmp_path, flags):
+    done = succeed([*PANELCUBE, "run", study, "--out", tmp_path / "cube", *flags])
+    assert_identical(pc.open_cube(tmp_path / "cube"), expected)
+    assert "coverage" in done.stdout and "remaining" in done.stderr
+    assert "Traceback" not in done.stderr and "Warning" not in done.stderr
+
+
+def test_a_script_needs_no_main_guard_and_prefect_records_its_run(
+    study, expected, tmp_path, private_prefect
+):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import os, panelcube as pc\n"
+        "print('started')\n"
+        f"pc.run({str(study)!r}, 'unguarded.zarr', workers=2)\n"
+        "print(os.environ.get('MALLOC_TRIM_THRESHOLD_'))\n"
+    )
+    assert succeed([*PYTHON, script], cwd=tmp_path).stdout.split() == ["started", "None"]
+    assert_identical(pc.open_cube(tmp_path / "unguarded.zarr"), expected)
+    with closing(sqlite3.connect(private_prefect / "prefect.db")) as database:
+        query = "select id, state_type from flow_run where name = 'unguarded'"
+        [(run, state)] = database.execute(query).fetchall()
+        artifacts = database.execute("select type from artifact where flow_run_id = ?", [run])
+        assert state == "COMPLETED" and {kind for (kind,) in artifacts} == {"progress", "table"}
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_a_run_stopped_half_way_leaves_no_process_and_resumes(study, expected, tmp_path, how):
+    path = tmp_path / "cube"
+    command = [*PANELCUBE, "run", study, "--out", path, "--workers", 2]
+    with background(command, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: (path / "status" / "c").exists())
+        family = process.children(recursive=True)
+        sockets = [c for member in (process, *family) for c in member.net_connections()]
+        wait_for(lambda: share_done(path) > 0.1)
+        process.send_signal(how)
+        process.wait(60)
+        wait_for(lambda: not alive(family), 90)
+        message = process.stderr.read()
+    assert len(family) >= 3, "a server and two workers"
+    assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    if how == signal.SIGINT:
+        assert process.returncode == 130 and "again to resume" in message
+        assert "Traceback" not in message
+
+    stopped = pc.open_cube(path).load()
+    assert 0.1 < share_done(path) < 1
+    assert "incomplete" in succeed([*PANELCUBE, "status", path]).stdout
+    succeed(command if how == signal.SIGKILL else [*command, "--direct"])
+    assert_identical(pc.open_cube(path), expected)
+    assert ((pc.open_cube(path).seconds == stopped.seconds) | (stopped.status == 0)).all()
+
+
+def test_a_bootstrap_on_a_users_own_scheduler_and_prefect_server(tmp_path):
+    port, api_port = processes.free_port(), processes.free_port()
+    address, api = f"tcp://127.0.0.1:{port}", f"http://127.0.0.1:{api_port}/api"
+    serve = [*PYTHON, "-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", api_port]
+    script = Path(__file__).parents[2] / "deploy" / "local-cluster.sh"
+    scripts = {**os.environ, "PATH": f"{Path(PYTHON[0]).parent}:{os.environ['PATH']}"}
+    resample = [*PANELCUBE, "resample", "yogurt", YOGURT, "--method", "pcml", "--unit", "id"]
+    resample += ["--time", "t", "--reps", 60, "--json"]
+
+    def query(what):
+        with suppress(httpx.TransportError):
+            return httpx.post(f"{api}/{what}/filter", trust_env=False)
+
+    with background([*serve, "--no-ui"]), background([script, 2, port], env=scripts, cwd=tmp_path):
+        wait_for(lambda: query("flow_runs"))
+        remote = succeed(
+            [*resample, "--scheduler", address, "--out", tmp_path / "remote"],
+            env={**os.environ, "PREFECT_API_URL": api},
+        )
+        runs = [run for run in query("flow_runs").json() if run["name"] == "remote"]
+        assert [run["state_type"] for run in runs] == ["COMPLETED"]
+        stages = {"plan", "compute", "summarise"}
+        wait_for(lambda: stages <= {run["name"].split("-")[0] for run in query("task_runs").json()})
+
+        from distributed import Client
+
+        with Client(address, set_as_default=False) as client:
+            modules = client.run(lambda: set(__import__("sys").modules)).values()
+            plugins = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
+        assert any("panelcube.tasks.chunks" in loaded for loaded in modules)
+        assert not any("prefect" in loaded for loaded in modules)
+        assert not any("panelcube" in name for names in plugins for name in names)
+
+    here = succeed([*resample, "--workers", 0, "--direct", "--out", tmp_path / "here"])
+    assert json.loads(remote.stdout) == json.loads(here.stdout)
+    assert_identical(pc.open_cube(tmp_path / "remote"), pc.open_cube(tmp_path / "here"))
+
+
+@pytest.mark.parametrize("service", ["Dask scheduler", "Prefect server"])
+def test_a_service_that_is_down_is_named_and_nothing_is_written(study, tmp_path, service):
+    nowhere = f"127.0.0.1:{processes.free_port()}"
+    environment = {**os.environ, "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+    flags = ["--scheduler", f"tcp://{nowhere}", "--direct"]
+    if service == "Prefect server":
+        environment["PREFECT_API_URL"], flags = f"http://{nowhere}/api", []
+    done = processes.run([*PANELCUBE, "run", study, *flags], env=environment, cwd=tmp_path)
+    assert done.returncode == 2 and service in done.stderr and len(done.stderr.splitlines()) == 1
+    assert not list(tmp_path.iterdir())

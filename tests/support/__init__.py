@@ -1,0 +1,1 @@
+"""Oracles, generators and process tools that the tests share."""

@@ -1,0 +1,58 @@
+"""Real processes, on the loopback address only."""
+
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+
+PYTHON = [sys.executable, "-P"]
+PANELCUBE = [*PYTHON, "-m", "panelcube"]
+
+
+def run(command, **options):
+    command = [str(part) for part in command]
+    return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+
+
+def succeed(command, **options):
+    done = run(command, **options)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@contextmanager
+def background(command, **options):
+    """A process that is killed afterwards, with all that it started."""
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, **options}
+    with psutil.Popen([str(part) for part in command], **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                for member in [*process.children(recursive=True), process]:
+                    with suppress(psutil.NoSuchProcess):
+                        member.kill()
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.1)
+    return found
+
+
+def alive(processes):
+    def running(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+
+    return [process for process in processes if running(process)]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
