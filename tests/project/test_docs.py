@@ -1,0 +1,64 @@
+"""The docs agree with the code, and their examples run."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import get_args, get_type_hints
+
+import pytest
+from support.studies import run_here
+
+import panelcube as pc
+from panelcube.estimators.method import Method
+from panelcube.estimators.options import option_names
+from panelcube.estimators.registry import METHODS
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(code, id=page.name)
+        for page in PAGES
+        for code in re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    ]
+
+
+def methods_table():
+    rows = []
+    for name, method in METHODS.items():
+        families = get_args(get_type_hints(method).get("family"))
+        own = [key for key in option_names(method) if key not in (*option_names(Method), "family")]
+        lists = [
+            ", ".join(f"`{item}`" for item in items) for items in (families, method.needs, own)
+        ]
+        rows.append(f"| {' | '.join([f'`{name}`', method.title, *lists])} |")
+    return "\n".join(rows)
+
+
+def test_the_table_of_methods_is_the_registrys():
+    assert methods_table() in (ROOT / "docs" / "methods.md").read_text("utf-8"), methods_table()
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, tmp_path, monkeypatch, capsys):
+    run = pc.run
+    quick = {"reps": 5, "workers": 0, "direct": True}
+    monkeypatch.setattr(pc, "run", lambda *given, **options: run(*given, **options | quick))
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_example_studies_run(text, tmp_path):
+    assert (run_here(tomllib.loads(text), tmp_path / "cube", reps=2).status == 1).all()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        text = (page.parent / target if target else page).read_text("utf-8")
+        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
