@@ -1,10 +1,12 @@
 """Model-based, robust and clustered covariance matrices."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Ints
+from .data.panel import Panel, Runs
 from .errors import counted
 from .estimate import Covariance
 from .numerics.jit import kernel
@@ -23,6 +25,36 @@ class Grouping(NamedTuple):
     """Whether a weight stands for that many copies of the whole group, not of a term within it."""
 
 
+def group_rows(panel: Panel) -> Grouping:
+    """For terms that are rows: clusters if there are any, else units, else the rows themselves."""
+    if panel.cluster is not None:
+        return Grouping("cluster", panel.cluster, panel.weights)
+    if panel.unit is not None:
+        return Grouping("unit", panel.unit, panel.weights)
+    return Grouping("row", np.arange(len(panel.outcome)), panel.weights, replicated=True)
+
+
+def group_runs(panel: Panel, runs: Runs) -> Grouping:
+    """For terms that are units or spells: clusters if there are any, else units."""
+    assert panel.unit is not None
+    weights = None if panel.weights is None else panel.weights[runs.first]
+    if panel.cluster is not None:
+        return Grouping("cluster", panel.cluster[runs.first], weights)
+    return Grouping("unit", panel.unit[runs.first], weights, replicated=True)
+
+
+def stacked_sandwich(bread: Floats, steps: Sequence[tuple[Floats, Grouping]]) -> Covariance:
+    """The sandwich for an estimator of several steps.
+
+    Each step gives its terms' effect on the last step's score, and how those terms are grouped.
+    """
+    scores, groupings = zip(*steps, strict=True)
+    joined = groupings[0]._replace(group=np.concatenate([part.group for part in groupings]))
+    if joined.weights is not None:
+        joined = joined._replace(weights=np.concatenate([part.weights for part in groupings]))
+    return sandwich(bread, np.vstack(scores), joined, "two-step")
+
+
 def model_based(solution: Solution) -> Covariance:
     return Covariance(solution.inverse_information, "model-based (observed information)")
 
@@ -34,15 +66,22 @@ def sandwich(bread: Floats, scores: Floats, grouping: Grouping, kind: str = "rob
         scores = scores * (np.sqrt(weights) if replicated else weights)[:, None]
     sums, count = _sum_by_group(np.ascontiguousarray(scores), group)
     influence = sums @ bread.T
-    description = f"{kind} (sandwich over {counted(count, label)})"
-    matrix = influence.T @ influence
+    matrix, cautions = influence.T @ influence, []
+    counts = counted(count, label)
+    if replicated and weights is not None:
+        counts += ", each repeated by its weight"
+        if (weights != np.round(weights)).any():
+            cautions.append(
+                "The weights are not whole numbers, yet count as frequencies. For sampling "
+                "weights give 'cluster', even if it is just the unit or the row."
+            )
+    elif 1 < count < _FEW_CLUSTERS:
+        cautions.append(f"Robust standard errors from only {counts} tend to be too small.")
+    description = f"{kind} (sandwich over {counts})"
     if count == 1:  # its score is zero at the maximum
-        warning = f"There is only one {label}, so robust standard errors do not exist."
-        return Covariance(matrix * np.nan, description, (warning,))
-    if count < _FEW_CLUSTERS and not (replicated and weights is not None):
-        warning = f"Robust standard errors from only {counted(count, label)} tend to be too small."
-        return Covariance(matrix, description, (warning,))
-    return Covariance(matrix, description)
+        caution = f"There is only one {label}, so robust standard errors do not exist."
+        return Covariance(matrix * np.nan, description, (caution,))
+    return Covariance(matrix, description, tuple(cautions), influence)
 
 
 @kernel

@@ -1,7 +1,8 @@
 """What an estimator returns: plain arrays, cheap enough to make a million times."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +20,12 @@ class HypothesisTest:
     pvalue: float
     distribution: str
 
+    @classmethod
+    def wald(cls, null: str, estimate: float, se: float) -> "HypothesisTest":
+        """The two-sided z test that a parameter is zero."""
+        z = float(estimate / se) if se > 0 else math.nan
+        return cls(null, z, math.erfc(abs(z) / math.sqrt(2)), "z")
+
 
 @dataclass(frozen=True)
 class Covariance:
@@ -27,6 +34,18 @@ class Covariance:
     matrix: Floats
     description: str
     warnings: tuple[str, ...] = ()
+    influence: Floats | None = None
+    """For a sandwich, each independent group's share of the estimation error: (group, column)."""
+
+    def transformed(self, matrix: Floats) -> "Covariance":
+        """The covariance of ``matrix @ coefficients``."""
+        product = matrix @ self.matrix @ matrix.T
+        influence = None if self.influence is None else self.influence @ matrix.T
+        return replace(self, matrix=(product + product.T) / 2, influence=influence)
+
+    def void(self) -> "Covariance":
+        """What is left when the fit failed."""
+        return replace(self, matrix=self.matrix * np.nan, influence=None)
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,7 @@ class Estimate:
     units: int | None
     notes: tuple[str, ...] = ()
     dropped: Mapping[str, str] = field(default_factory=dict)  # regressor: reason
+    cautions: tuple[str, ...] = ()
     tests: Mapping[str, HypothesisTest] = field(default_factory=dict)
 
     @classmethod
@@ -59,13 +79,11 @@ class Estimate:
 
         A search that failed has no standard errors.
         """
-        maximum, unscale = solution.maximum, solution.unscale
-        matrix = unscale @ covariance.matrix @ unscale.T
-        matrix = (matrix + matrix.T) / 2 if maximum.status.converged else matrix * np.nan
+        maximum, covariance = solution.maximum, covariance.transformed(solution.unscale)
         return cls(
             names=solution.names,
             params=solution.params,
-            covariance=Covariance(matrix, covariance.description, covariance.warnings),
+            covariance=covariance if maximum.status.converged else covariance.void(),
             llf=float(maximum.evaluation.llf),
             status=maximum.status,
             message=solution.explain(),
@@ -74,6 +92,13 @@ class Estimate:
             units=units,
             notes=notes,
             dropped=solution.dropped,
+            cautions=solution.cautions(),
+        )
+
+    def failing(self, status: Status, message: str) -> "Estimate":
+        """The same numbers, marked as unusable because some other step failed."""
+        return replace(
+            self, status=status, message=message, covariance=self.covariance.void(), tests={}
         )
 
     @property
@@ -84,4 +109,4 @@ class Estimate:
     def warnings(self) -> tuple[str, ...]:
         """What a user must hear of, the status aside."""
         dropped = (f"Dropped '{name}': it {reason}." for name, reason in self.dropped.items())
-        return (*dropped, *self.covariance.warnings)
+        return (*dropped, *self.cautions, *self.covariance.warnings)

@@ -44,10 +44,10 @@ def density_terms(family: int, outcome: float, trials: float, eta: float) -> Ter
         return outcome * eta - mean, outcome - mean, mean
     value, slope, curvature = 0.0, 0.0, 0.0
     if outcome > 0:
-        one = log_probability(family, True, eta)
+        one = log_probability(family, 1.0, eta)
         value, slope, curvature = outcome * one[0], outcome * one[1], outcome * one[2]
     if outcome < trials:
-        zero, failures = log_probability(family, False, eta), trials - outcome
+        zero, failures = log_probability(family, 0.0, eta), trials - outcome
         value += failures * zero[0]
         slope += failures * zero[1]
         curvature += failures * zero[2]
@@ -55,16 +55,50 @@ def density_terms(family: int, outcome: float, trials: float, eta: float) -> Ter
 
 
 @kernel
-def log_probability(family: int, success: bool, eta: float) -> Terms:
+def log_probability(family: int, outcome: float, eta: float) -> Terms:
     """For one binary outcome. Accurate far into both tails."""
     if family == CLOGLOG:
         hazard = math.exp(eta)
-        return _log_cloglog(eta, hazard) if success else (-hazard, -hazard, hazard)
-    sign = 1.0 if success else -1.0
+        return _log_cloglog(eta, hazard) if outcome else (-hazard, -hazard, hazard)
+    sign = 1.0 if outcome else -1.0
     value, slope, curvature = (
         _log_logistic(sign * eta) if family == LOGIT else _log_normal_cdf(sign * eta)
     )
     return value, sign * slope, curvature
+
+
+@kernel
+def curvature_slope(
+    family: int, outcome: float, eta: float, slope: float, curvature: float
+) -> float:
+    """Minus the log-density's third derivative, from its first two. For one trial or a count."""
+    if family == LOGIT:
+        return curvature * (2.0 * slope + (-1.0 if outcome > 0 else 1.0))
+    if family == PROBIT:
+        return slope * (1.0 - curvature) - curvature * (slope + eta)
+    if family == POISSON or outcome == 0:
+        return curvature
+    if slope == 0.0:
+        return 0.0
+    hazard = math.exp(eta)
+    return slope * (hazard - curvature) - curvature * (hazard + slope - 1.0)
+
+
+@kernel
+def expected_terms(family: int, eta: float) -> tuple[float, float, float]:
+    """The expected curvature w, its derivative, and Fernandez-Val's H f' = E[v^3 - v w]."""
+    if family == POISSON:
+        mean = math.exp(eta)
+        return mean, mean, mean
+    information, cube, cross = 0.0, 0.0, 0.0
+    for outcome in range(2):
+        value, slope, curvature = log_probability(family, float(outcome), eta)
+        probability = math.exp(value)
+        if probability > 0.0:
+            information += probability * curvature
+            cube += probability * slope**3
+            cross += probability * slope * curvature
+    return information, cube - 2.0 * cross, cube - cross
 
 
 @kernel

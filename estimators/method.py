@@ -7,8 +7,9 @@ that the command line can describe them at once.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from .errors import InputError
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from .data.formula import Formula
     from .data.panel import Panel, Request
     from .estimate import Estimate
+    from .fixed.subpanels import Subpanels
 
 COLUMN_OPTIONS = ("unit", "time", "cluster", "offset", "weights", "trials")
 
@@ -23,6 +25,17 @@ COLUMN_OPTIONS = ("unit", "time", "cluster", "offset", "weights", "trials")
 def option(default: Any, meaning: str) -> Any:
     """Declare an option or a design's argument, with the words that help shows for it."""
     return field(default=default, metadata={"meaning": meaning})
+
+
+class Structure(NamedTuple):
+    """The model for the outcome's mean that a method's coefficients belong to."""
+
+    family: str  # or "linear"
+    unit_effects: bool = False
+    time_effects: bool = False
+    corrected: bool = False  # whether partial effects get a correction for estimated effects
+    bandwidth: int | None = None  # of that correction, if the user chose one
+    divide: Callable[[Panel], Subpanels] | None = None  # if a jackknife corrects them instead
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,8 +62,8 @@ class Method(ABC):
         """Raise ``InputError`` if the options and the formula do not go together."""
         for name in self.needs:
             if getattr(self, name) is None:
-                raise InputError(f"Method '{self.name}' needs the option '{name}': a column name.")
-        if any(variable.lag for variable in formula.variables) and not (self.unit and self.time):
+                raise InputError(f"Method '{self.name}' needs the option '{name}'.")
+        if formula.has_lags and not (self.unit and self.time):
             raise InputError("lag() needs the options 'unit' and 'time'.")
         if self.time and not self.unit:
             raise InputError("The option 'time' needs 'unit' as well.")
@@ -61,6 +74,15 @@ class Method(ABC):
         if not formula.terms and (self.absorbs_intercept or not formula.intercept):
             raise InputError(f"Method '{self.name}' needs at least one regressor in the formula.")
 
+    def check_first_order(self, formula: Formula) -> None:
+        """For methods that model the chain of outcomes: the past enters through one term."""
+        others = [term for term in formula.dynamic_terms if term is not formula.lagged_outcome]
+        if others:
+            raise InputError(
+                f"Method '{self.name}' takes the earlier outcome only as the term "
+                f"lag({formula.outcome}), so it cannot fit '{others[0].name}'."
+            )
+
     def request(self, formula: Formula) -> Request:
         """What to prepare from a table."""
         from .data.panel import Request
@@ -70,6 +92,7 @@ class Method(ABC):
             outcome_kind="count" if getattr(self, "family", None) == "poisson" else "binary",
             absorbs_intercept=self.absorbs_intercept,
             with_static=self.uses_initial_rows,
+            spaced=formula.has_lags,
             time_step=self.time_step,
             **{name: getattr(self, name, None) for name in COLUMN_OPTIONS},
         )
@@ -77,6 +100,10 @@ class Method(ABC):
     def parameter_names(self, panel: Panel) -> tuple[str, ...]:
         """Every parameter that a fit of ``panel`` can report."""
         return panel.names
+
+    def structure(self) -> Structure | None:
+        """None if the coefficients give no predictions."""
+        return None
 
     @property
     def robust(self) -> bool:

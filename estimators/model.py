@@ -1,20 +1,15 @@
 """A formula and a method, checked against each other and ready for any number of tables."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .data.columns import Table
 from .data.formula import parse_formula
 from .data.panel import Request
-from .data.prepare import prepare
-from .errors import ConvergenceWarning, DataWarning, InputError, unknown
+from .errors import InputError, unknown
 from .method import Method
-from .options import configure
+from .options import configure, option_names
 from .registry import DEFAULT_METHOD, METHODS
-from .result import Result
-from .status import Status
 
 
 @dataclass(frozen=True)
@@ -24,16 +19,6 @@ class Model:
     formula: str
     method: Method
     request: Request
-
-    def fit(self, table: Table) -> Result:
-        """Fit and label the result, with a Python warning for whatever is amiss."""
-        panel = prepare(self.request, table)
-        estimate = self.method.estimate(panel)
-        for message in (*panel.warnings, *estimate.warnings):
-            warnings.warn(message, DataWarning, stacklevel=3)
-        if estimate.status is not Status.CONVERGED:
-            warnings.warn(estimate.message, ConvergenceWarning, stacklevel=3)
-        return Result(self.formula, self.method, estimate, panel.notes, panel.warnings)
 
 
 def find_method(name: object) -> type[Method]:
@@ -47,7 +32,11 @@ def specify(formula: str, method: str | None, options: Mapping[str, Any]) -> Mod
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text, not {type(formula).__name__}.")
     kind = find_method(DEFAULT_METHOD if method is None else method)
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {
+        name: value
+        for name, value in options.items()
+        if value is not None or not any(name in option_names(other) for other in METHODS.values())
+    }
     configured = configure(kind, given, "option", f"method '{kind.name}'")
     parsed = parse_formula(formula)
     configured.check(parsed)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import fields
 from functools import cache
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
@@ -23,6 +23,10 @@ def configure(kind: type[Record], given: Mapping[str, Any], noun: str, owner: st
     for name, value in given.items():
         if name not in adapters:
             raise unknown(noun, name, adapters, f" for {owner}")
+        if isinstance(value, str) and name in _list_options(kind):  # type: ignore[arg-type]
+            value = [item.strip() for item in value.split(",") if item.strip()]
+        if isinstance(value, str) and not value:
+            raise InputError(f"The {noun} '{name}' of {owner} is empty.")
         try:
             values[name] = adapters[name].validate_python(value)
         except ValidationError as error:
@@ -40,6 +44,14 @@ def changed_options(record: Any) -> dict[str, Any]:
     """
     values = {field.name: (getattr(record, field.name), field.default) for field in fields(record)}
     return {name: value for name, (value, default) in values.items() if value != default}
+
+
+@cache
+def _list_options(kind: type) -> set[str]:
+    """The options that take several values, which text gives with commas between them."""
+    hints = get_type_hints(kind)
+    origins: dict[str, list[Any]] = {n: [*map(get_origin, get_args(h))] for n, h in hints.items()}
+    return {name for name in hints if tuple in origins[name]}
 
 
 @cache

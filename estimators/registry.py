@@ -1,10 +1,32 @@
 """Every method by name. ``fit``, study files, the command line and the docs all read this."""
 
-from .conditional.methods import Cml, Pcml, Qe, QeEqual, QeExtended
+from .conditional import methods as conditional
+from .fixed import methods as fixed
 from .method import Method
-from .pooled.methods import Lpm, Pooled
+from .pooled import methods as pooled
+from .selection import methods as selection
 
-_ALL: tuple[type[Method], ...] = (Pooled, Lpm, Cml, Qe, QeExtended, QeEqual, Pcml)
+_ALL: tuple[type[Method], ...] = (
+    pooled.Pooled,
+    pooled.Lpm,
+    conditional.Cml,
+    conditional.Qe,
+    conditional.QeExtended,
+    conditional.QeEqual,
+    conditional.Pcml,
+    conditional.Hk,
+    fixed.Fe,
+    fixed.FeAnalytical,
+    fixed.FeJackknife,
+    fixed.Spj,
+    fixed.SpjLikelihood,
+    fixed.Mml,
+    fixed.Mpl,
+    fixed.FePenalized,
+    selection.Selection,
+    selection.SelectionCre,
+    selection.SelectionLpm,
+)
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in _ALL}
-DEFAULT_METHOD = Pooled.name
+DEFAULT_METHOD = pooled.Pooled.name

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .errors import counted
 from .estimate import Estimate
-from .method import Method
+from .model import Model
 
 _WIDTH = 88
 
@@ -26,20 +26,30 @@ def format_number(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.3e}"
 
 
+def format_table(table: pd.DataFrame) -> str:
+    """A table with the columns of ``Result.tidy``, and perhaps some text after them."""
+    cells = table.map(lambda cell: cell if isinstance(cell, str) else format_number(cell))
+    cells["z"] = ["-" if math.isnan(z) else f"{z:.2f}" for z in table["z"]]
+    cells["pvalue"] = ["<0.001" if p < 0.001 else format_number(p) for p in table["pvalue"]]
+    headings = {"pvalue": "p", "lower": "2.5%", "upper": "97.5%"}
+    return str(cells.rename(columns=headings).rename_axis(None).to_string(col_space=9))
+
+
 def format_summary(
-    formula: str,
-    method: Method,
+    model: Model,
     estimate: Estimate,
     table: pd.DataFrame,
     notes: tuple[str, ...],
     warnings: tuple[str, ...],
 ) -> str:
-    used = counted(estimate.nobs, "row")
+    method, used = model.method, counted(estimate.nobs, "row")
     if estimate.units is not None:
         used += f" of {counted(estimate.units, 'unit')}"
     facts = {
         "Method": f"{method.name}: {method.title}",
-        "Formula": formula,
+        "Formula": model.formula,
+        "Selection": getattr(method, "selection", None),
+        "Effects": "unit and time" if getattr(method, "time_effects", False) else None,
         "Family": getattr(method, "family", None),
         "Used": used,
         "Errors": estimate.covariance.description,
@@ -47,11 +57,6 @@ def format_summary(
         "Status": f"{estimate.status} after {counted(estimate.iterations, 'iteration')}",
     }
     heading = [f"{label + ':':<16}{fact}" for label, fact in facts.items() if fact]
-
-    cells = table.map(format_number).rename_axis(None)
-    cells["z"] = ["-" if math.isnan(z) else f"{z:.2f}" for z in table["z"]]
-    cells["pvalue"] = ["<0.001" if p < 0.001 else format_number(p) for p in table["pvalue"]]
-    cells.columns = ["estimate", "se", "z", "p", "2.5%", "97.5%"]
 
     tests = [
         f"Test of {test.null}: {test.distribution} = {test.statistic:.3f}, p = {test.pvalue:.4g}."
@@ -62,5 +67,5 @@ def format_summary(
         textwrap.fill(remark, _WIDTH, subsequent_indent="  ")
         for remark in (*tests, *notes, *alerts)
     ]
-    sections = ("\n".join(heading), cells.to_string(col_space=9), "\n".join(remarks))
+    sections = ("\n".join(heading), format_table(table), "\n".join(remarks))
     return Text("\n\n".join(filter(None, sections)))

@@ -72,6 +72,7 @@ def local_cluster(workers: int) -> Iterator[Client]:
             dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=None,
+            preload=[fit_chunk.__module__],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -87,7 +87,7 @@ def default_cube(study: str | os.PathLike[str] | Mapping[str, Any]) -> str:
 
 def execute(plan: Plan, out: str | os.PathLike[str], resources: Resources) -> xr.Dataset:
     """Compute whatever the cube at ``out`` lacks of ``plan``."""
-    if "://" in str(out):
+    if not isinstance(out, str | os.PathLike) or "://" in str(out):
         raise InputError(f"A cube must be at a local path, not '{out}'.")
     path = Path(out).expanduser()
     with open_writer(path, plan.layout) as writer:

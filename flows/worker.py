@@ -1,6 +1,8 @@
 """The part of the pipeline that lives on a Dask worker. It never imports Prefect."""
 
-from distributed import WorkerPlugin, get_worker
+import signal
+
+from distributed import Worker, WorkerPlugin, get_worker
 
 from ..tasks.chunks import Block, Chunk, Job, run_chunk
 
@@ -14,6 +16,11 @@ class JobHolder(WorkerPlugin):
 
     def __init__(self, job: Job) -> None:
         self.job = job
+
+
+def dask_setup(worker: Worker) -> None:
+    """Runs in a local worker as it starts. Ctrl-C reaches it too, but the flow stops it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def fit_chunk(holder: str, chunk: Chunk) -> Block:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .estimators.model import specify
-from .estimators.result import Result
+from .estimators.result import Result, fit_model
 from .storage.readers import as_table
 
 
@@ -25,5 +25,4 @@ def fit(formula: str, data: Any, method: str | None = None, **options: Any) -> R
         ConvergenceWarning: If the status is not ``converged``.
         DataWarning: If a regressor is dropped, or the standard errors are doubtful.
     """
-    model = specify(formula, method, options)
-    return model.fit(as_table(data, model.request.id_columns))
+    return fit_model(specify(formula, method, options), data, as_table)

@@ -22,7 +22,11 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(
             f"The cube '{path}' is not laid out yet. Wait for its run, or run the study again."
         ) from None
-    return cube
+    # NumPy's variable-width strings cannot hold NaN, so `cube.where` would fail on them.
+    text = {
+        name: cube[name].astype(object) for name in cube.variables if cube[name].dtype.kind == "T"
+    }
+    return cube.assign(text)
 
 
 def study_of(cube: xr.Dataset) -> dict[str, Any]:

@@ -5,12 +5,13 @@ import csv
 import gzip
 import lzma
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 
+from ..estimators.data.panel import Role
 from ..estimators.errors import InputError
 from .text import detect_encoding
 
@@ -19,24 +20,24 @@ _DELIMITERS = ",;\t|"
 _MISSING = ["", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL"]
 
 
-def read_delimited(path: Path, id_columns: Collection[str]) -> pd.DataFrame:
+def read_delimited(path: Path, roles: Mapping[str, Role]) -> pd.DataFrame:
     """Read a table whose first line that is not blank holds the column names."""
     opener = _OPENERS.get(path.suffix.lower(), open)
     with opener(path, "rb") as raw:
         encoding = detect_encoding(raw.read(4))
     try:
         with opener(path, "rt", encoding=encoding) as text:
-            table = _parse(text, path, id_columns)
+            table = _parse(text, path, roles)
     except UnicodeDecodeError:
         raise InputError(f"'{path}' is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
-            is_id = table.columns[position] in id_columns
-            table.isetitem(position, _tidy_text(table.iloc[:, position], is_id))
+            role = roles.get(table.columns[position])
+            table.isetitem(position, _tidy_text(table.iloc[:, position], role))
     return table
 
 
-def _parse(text: IO[str], path: Path, id_columns: Collection[str]) -> pd.DataFrame:
+def _parse(text: IO[str], path: Path, roles: Mapping[str, Role]) -> pd.DataFrame:
     header = next((line for line in iter(text.readline, "") if line.strip()), None)
     if header is None:
         raise InputError(f"'{path}' is empty.")
@@ -53,7 +54,11 @@ def _parse(text: IO[str], path: Path, id_columns: Collection[str]) -> pd.DataFra
                 header=0,
                 names=range(len(names)),  # pandas would rename a repeated name
                 index_col=False,
-                dtype={position: str for position, name in enumerate(names) if name in id_columns},
+                dtype={
+                    position: str
+                    for position, name in enumerate(names)
+                    if roles.get(name) in ("id", "factor")
+                },
                 keep_default_na=False,
                 na_values=_MISSING,
                 skipinitialspace=True,
@@ -68,12 +73,15 @@ def _parse(text: IO[str], path: Path, id_columns: Collection[str]) -> pd.DataFra
     return table
 
 
-def _tidy_text(column: pd.Series, is_id: bool) -> pd.Series:
-    """Strip spaces. Ids become integers if that loses nothing, so that they sort as numbers."""
+def _tidy_text(column: pd.Series, role: Role | None) -> pd.Series:
+    """Strip spaces. Ids and levels become numbers, and sort as such, if that merges none."""
     if pd.api.types.infer_dtype(column) != "string":
         return column
     column = column.str.strip()
     column = column.mask(column.isin(_MISSING))
-    if is_id and column.dropna().str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
+    if role in ("id", "factor") and column.dropna().str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
         return column.astype("string").astype("Int64")
+    if role == "factor":
+        numbers = pd.to_numeric(column, errors="coerce")
+        return numbers if numbers.nunique() == column.nunique() else column
     return column

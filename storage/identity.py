@@ -1,6 +1,7 @@
 """Whether a folder is a cube that this release can read, and whose it is."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -11,7 +12,7 @@ from .schema import FORMAT_VERSION
 
 _PACKAGES = ("panelcube", "numpy", "scipy", "numba", "pandas", "formulaic", "zarr")
 # A study may change these and remain the same study. Data are known by their fingerprint.
-_INCIDENTAL = ("replications", "description", "source.data")
+_INCIDENTAL = ("replications", "description", "arguments", "source.data")
 
 
 def package_versions() -> dict[str, str]:
@@ -20,7 +21,7 @@ def package_versions() -> dict[str, str]:
 
 def read_attributes(path: Path) -> dict[str, Any]:
     """The attributes of the cube at ``path``, or an ``InputError`` that says what is there."""
-    if not path.exists():
+    if not os.path.exists(path):  # noqa: PTH110  (unlike Path.exists, this never raises)
         raise InputError(f"There is no cube at '{path}'.")
     try:
         attributes: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
@@ -43,7 +44,9 @@ def check_destination(path: Path, study: Mapping[str, Any]) -> dict[str, Any] | 
     Anything else at the path is refused, and nothing is touched.
     """
     # A writer that is killed at once leaves an empty folder, or Zarr's temporary file.
-    if not path.exists() or (path.is_dir() and all(map(_is_temporary, path.iterdir()))):
+    if not os.path.exists(path) or (  # noqa: PTH110
+        path.is_dir() and all(map(_is_temporary, path.iterdir()))
+    ):
         return None
     attributes = read_attributes(path)
     differences = list(_differences(json.loads(attributes["study"]), study, ""))

@@ -1,7 +1,7 @@
 """Any kind of data that a user may pass, as one DataFrame."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from ..estimators.data.panel import Role
 from ..estimators.errors import InputError
 from .datasets import DATASETS, dataset_path
 from .delimited import read_delimited
@@ -18,19 +19,25 @@ _NOT_READ = (".xls", ".xlsx", ".ods", ".sav", ".rds", ".rda", ".rdata", ".json",
 
 def load_dataset(name: str) -> pd.DataFrame:
     """A bundled data set. ``panelcube list datasets`` describes them and gives their sources."""
-    return read_delimited(dataset_path(name), ())
+    return read_delimited(dataset_path(name), {})
 
 
-def as_table(data: Any, id_columns: Collection[str] = ()) -> pd.DataFrame:
+def as_table(data: Any, roles: Mapping[str, Role] | None = None) -> pd.DataFrame:
     """Accept a pandas, polars or Arrow table, a dict of arrays, a path or a bundled name.
 
-    In a text file, ``id_columns`` are read so that ``01`` and ``1`` stay different.
+    ``roles`` marks a file's time, and its columns in which ``01`` and ``1`` must stay different.
     """
     if isinstance(data, pd.DataFrame):
-        levels = [name for name in data.index.names if name and name not in data.columns]
-        return data.reset_index(levels) if levels else data
+        levels = [
+            name for name in data.index.names if isinstance(name, str) and name not in data.columns
+        ]
+        return (
+            data.assign(**{name: data.index.get_level_values(name) for name in levels})
+            if levels
+            else data
+        )
     if isinstance(data, str | os.PathLike):
-        return _read_file(locate(data), id_columns)
+        return _read_file(locate(data), roles or {})
     if isinstance(data, Mapping):
         return _from_mapping(data)
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
@@ -53,7 +60,7 @@ def locate(data: str | os.PathLike[str]) -> Path:
     raise InputError(f"There is no data file '{data}'.{hint}")
 
 
-def _read_file(path: Path, id_columns: Collection[str]) -> pd.DataFrame:
+def _read_file(path: Path, roles: Mapping[str, Role]) -> pd.DataFrame:
     suffix = path.suffix.lower()
     if suffix in _NOT_READ:
         raise InputError(f"Cannot read '{path}': save it as CSV or Parquet.")
@@ -67,12 +74,21 @@ def _read_file(path: Path, id_columns: Collection[str]) -> pd.DataFrame:
 
             return as_table(_from_arrow(feather.read_table(path)))
         if suffix == ".dta":
-            return pd.read_stata(path)
-        return read_delimited(path, id_columns)
+            return _read_stata(path, roles)
+        return read_delimited(path, roles)
     except InputError:
         raise
     except Exception as error:  # each library has its own ways to report a damaged file
         raise InputError(f"Cannot read '{path}': {str(error).strip()}") from None
+
+
+def _read_stata(path: Path, roles: Mapping[str, Role]) -> pd.DataFrame:
+    """Labelled values become factors, except times: labels would hide the gaps between them."""
+    table = pd.read_stata(path)
+    times = [name for name, role in roles.items() if role == "time" and name in table]
+    if any(isinstance(table[name].dtype, pd.CategoricalDtype) for name in times):
+        table[times] = pd.read_stata(path, columns=times, convert_categoricals=False)
+    return table
 
 
 def _from_arrow(table: pa.Table) -> pd.DataFrame:
@@ -82,14 +98,13 @@ def _from_arrow(table: pa.Table) -> pd.DataFrame:
 
 
 def _from_mapping(data: Mapping[str, Any]) -> pd.DataFrame:
-    # Series are taken by position, and lists of integers with a None in them stay integers.
-    columns = {}
+    indexes = [values.index for values in data.values() if isinstance(values, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise InputError("The data are Series with different indexes. Align them in a DataFrame.")
+    columns = dict(data)
     for name, values in data.items():
-        if isinstance(values, pd.Series):
-            values = values.array
-        elif isinstance(values, list) and any(value is None for value in values):
-            values = pd.array(values)
-        columns[name] = values
+        if isinstance(values, list) and any(value is None for value in values):
+            columns[name] = pd.array(values)  # integers stay integers
     try:
         return pd.DataFrame(columns, copy=False)
     except (ValueError, TypeError) as error:

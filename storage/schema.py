@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..estimators.arrays import Floats
 from ..estimators.status import STATUS_CODES
 
 FORMAT_VERSION = 1
@@ -26,14 +26,21 @@ class Variable:
     fill: Any
     long_name: str
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    given: bool = False
+    """Whether it is written with the layout, if the study has it, rather than fit by fit."""
 
 
 _PER_FIT = ("replication", "estimator")
+_PER_PARAMETER = ("estimator", "parameter")
 _FLAGS = {"flag_values": list(STATUS_NAMES), "flag_meanings": " ".join(STATUS_NAMES.values())}
 
 # In the order of writing. `status` is last, because it marks a fit as done.
 VARIABLES = {
-    "truth": Variable(("estimator", "parameter"), "float64", np.nan, "value being estimated"),
+    "truth": Variable(_PER_PARAMETER, "float64", np.nan, "value being estimated", given=True),
+    "full_se": Variable(_PER_PARAMETER, "float64", np.nan, "error from all the data", given=True),
+    "acceleration": Variable(_PER_PARAMETER, "float64", np.nan, "BCa acceleration", given=True),
+    "weight": Variable(_PER_FIT, "float64", np.nan, "weight in the jackknife", given=True),
+    "subpanel": Variable(_PER_FIT, str, "", "which rows the sub-panel holds", given=True),
     "estimate": Variable((*_PER_FIT, "parameter"), "float64", np.nan, "estimate"),
     "se": Variable((*_PER_FIT, "parameter"), "float64", np.nan, "standard error"),
     "seconds": Variable(_PER_FIT, "float32", np.nan, "time taken by the fit"),
@@ -51,7 +58,7 @@ class Layout:
     replications: int
     estimators: tuple[str, ...]
     parameters: tuple[str, ...]
-    truth: Floats  # (grid axes..., estimator, parameter)
+    given: Mapping[str, NDArray[Any]]  # the values of the study's given variables
 
     def coordinates(self) -> dict[str, list[Any] | range]:
         return {

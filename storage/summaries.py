@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..estimators.arrays import Floats
 from ..estimators.errors import InputError
-from .cube import open_cube, scheme_of
-from .measures import MEASURES, all_measures, quantile
-from .schema import CONVERGED_CODES, NOT_RUN
+from . import resampled
+from .cube import open_cube, scheme_of, study_of
+from .measures import MEASURES, all_measures
+from .schema import CONVERGED_CODES, NOT_RUN, VARIABLES
 
 _SUFFIXES = ("", "_mcse", "_n")
+_REQUIRED = ("estimate", "se", "status", "truth")
+_OPTIONAL = ("full_se", "acceleration", "weight")
 
 
 def summarize(cube: xr.Dataset | str | os.PathLike[str], *, level: float = 0.95) -> xr.Dataset:
@@ -21,53 +23,65 @@ def summarize(cube: xr.Dataset | str | os.PathLike[str], *, level: float = 0.95)
 
     ``cube`` is a cube, a selection from one, or a path. Beside each measure stand its Monte Carlo
     error, ``*_mcse``, and the number of replications that it rests on, ``*_n``. Only converged
-    fits count, except in ``failure_rate``. ``level`` is that of intervals and tests. A bootstrap
-    cube also gives ``percentile_lower`` and ``percentile_upper``.
+    fits count, except in ``failure_rate``. ``level`` is that of intervals and tests.
+
+    A bootstrap cube also gives ``percentile_*``, ``basic_*`` and ``bca_*`` intervals, as ``lower``
+    and ``upper``. A cube of sub-panels gives the jackknife's ``combined`` and ``combined_se``.
     """
     if isinstance(cube, str | os.PathLike):
         cube = open_cube(cube)
-    needed = {"estimate", "se", "status", "truth"}
-    if (
-        not isinstance(cube, xr.Dataset)
-        or not needed <= set(cube)
-        or not cube.sizes.get("replication")
-    ):
+    whole = isinstance(cube, xr.Dataset) and set(_REQUIRED) <= set(cube)
+    if not whole or not cube.sizes.get("replication"):
         raise InputError("summarize needs a cube with all its variables and some replications.")
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, not {level}.")
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, not {level!r}.")
+    inputs = [name for name in (*_REQUIRED, *_OPTIONAL) if name in cube]
     names = [measure + suffix for measure in MEASURES for suffix in _SUFFIXES]
-    bootstrap = scheme_of(cube) == "bootstrap"
-    if bootstrap:
-        names += ["percentile_lower", "percentile_upper"]
+    if "acceleration" in cube:
+        names += resampled.INTERVAL_BOUNDS
+    # Some of a jackknife's sub-panels combine to nothing meaningful.
+    if "weight" in cube and cube.sizes["replication"] == study_of(cube).get("replications"):
+        names += resampled.COMBINATIONS
+    independent = scheme_of(cube) == "jackknife"
 
-    def reduce(estimate: Floats, se: Floats, status: Any, truth: Floats) -> list[Floats]:
+    def reduce(*arrays: Floats) -> list[Floats]:
+        data = dict(zip(inputs, map(np.asarray, arrays), strict=True))
+        estimate, status, truth = data["estimate"], data["status"], data["truth"]
         converged = np.isin(status, CONVERGED_CODES)
         estimate = np.where(converged & np.isfinite(estimate), estimate, np.nan)
-        se = np.where(np.isfinite(estimate) & np.isfinite(se), se, np.nan)
+        se = np.where(np.isfinite(estimate) & np.isfinite(data["se"]), data["se"], np.nan)
         failed = np.where(status == NOT_RUN, np.nan, ~converged)
-        measures = all_measures(estimate, se, failed, np.asarray(truth), level)
+        measures = all_measures(estimate, se, failed, truth, level)
         columns = [part for measure in MEASURES for part in measures[measure]]
-        if bootstrap:
-            columns += [quantile(estimate, (1 + side * level) / 2) for side in (-1, 1)]
+        if "acceleration" in data:
+            columns += resampled.intervals(estimate, truth, data["acceleration"], level)
+        if "combined" in names:
+            weight, full_se = data["weight"], data["full_se"]
+            columns += resampled.combination(estimate, truth, weight, full_se, independent)
         return columns
 
-    summary = _reduce_replications(cube, reduce, names)
+    summary = _reduce_replications(cube, inputs, reduce, names)
     counts = {name: summary[name].astype(np.int64) for name in names if name.endswith("_n")}
     summary = summary.assign(counts).assign(truth=cube["truth"].compute(scheduler="threads"))
     return summary.assign_attrs({**cube.attrs, "level": level})
 
 
 def _reduce_replications(
-    cube: xr.Dataset, reduce: Callable[..., list[Floats]], names: Sequence[str]
+    cube: xr.Dataset,
+    inputs: Sequence[str],
+    reduce: Callable[..., list[Floats]],
+    names: Sequence[str],
 ) -> xr.Dataset:
     """Apply ``reduce`` to one cell of the grid at a time, so that memory holds only a few."""
-    per_fit = [cube[name] for name in ("estimate", "se", "status")]
-    per_fit = [array.chunk(replication=-1) if array.chunks else array for array in per_fit]
+    core = [["replication"] if "replication" in VARIABLES[name].dims else [] for name in inputs]
+    arrays = [
+        cube[name].chunk(replication=-1) if dims and cube[name].chunks else cube[name]
+        for name, dims in zip(inputs, core, strict=True)
+    ]
     stacked = xr.apply_ufunc(
-        lambda *arrays: np.stack(reduce(*arrays), axis=-1),
-        *per_fit,
-        cube["truth"],
-        input_core_dims=[["replication"]] * len(per_fit) + [[]],
+        lambda *blocks: np.stack(reduce(*blocks), axis=-1),
+        *arrays,
+        input_core_dims=core,
         output_core_dims=[["measure"]],
         dask="parallelized",
         output_dtypes=[np.float64],

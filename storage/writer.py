@@ -9,7 +9,6 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +19,9 @@ from numpy.typing import NDArray
 
 from ..estimators.arrays import Bools
 from ..estimators.errors import DataWarning, InputError
-from .identity import check_destination, package_versions
-from .schema import FORMAT_VERSION, NOT_RUN, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
+from .identity import check_destination, package_versions, read_attributes
+from .layout import create_or_extend
+from .schema import NOT_RUN, VARIABLES, Layout
 
 
 @contextmanager
@@ -29,7 +29,9 @@ def open_writer(path: Path, layout: Layout) -> Iterator["CubeWriter"]:
     """Claim ``path`` for a study. Nothing is stored there until ``lay_out``."""
     check_destination(path, layout.study)
     # The system releases this lock when its holder dies, however that happens.
-    lock = filelock.FileLock(f"{path.resolve()}.lock", blocking=False)
+    target = path.resolve()
+    new_folders = [folder for folder in target.parents if not folder.exists()]
+    lock = filelock.FileLock(target.with_name(f".{target.name}.panelcube-lock"), blocking=False)
     try:
         lock.acquire()
     except filelock.Timeout:
@@ -42,6 +44,9 @@ def open_writer(path: Path, layout: Layout) -> Iterator["CubeWriter"]:
         with suppress(OSError):  # while still held: filelock rejects a lock on an unlinked file
             Path(lock.lock_file).unlink()
         lock.release()
+        with suppress(OSError):  # unless the cube is in them
+            for folder in new_folders:
+                folder.rmdir()
 
 
 class CubeWriter:
@@ -64,7 +69,8 @@ class CubeWriter:
     def lay_out(self) -> None:
         """Create the cube, or lengthen it. It never shrinks, and no result is touched."""
         if not self._is_laid_out():
-            self._create_or_extend()
+            create_or_extend(self.path, self._layout, exists=self._stored is not None)
+            self._stored = read_attributes(self.path)
         self._open_arrays()
 
     def missing(self, cell: tuple[int, ...]) -> Bools:
@@ -75,9 +81,8 @@ class CubeWriter:
     def write(self, cell: tuple[int, ...], start: int, block: Mapping[str, NDArray[Any]]) -> None:
         """Store the fits of consecutive replications, from ``start`` on."""
         region = (*cell, slice(start, start + len(block["status"])))
-        for name, variable in VARIABLES.items():
-            if "replication" in variable.dims:
-                self._arrays[name][region] = block[name]
+        for name, array in self._arrays.items():
+            array[region] = block[name]
 
     @property
     def _grid_shape(self) -> tuple[int, ...]:
@@ -94,72 +99,14 @@ class CubeWriter:
         return bool(min(published["replication"].shape[0], recorded) >= self._layout.replications)
 
     def _open_arrays(self) -> None:
-        self._arrays = {name: zarr.open_array(self.path / name, mode="r+") for name in VARIABLES}
+        per_fit = [name for name, variable in VARIABLES.items() if not variable.given]
+        self._arrays = {name: zarr.open_array(self.path / name, mode="r+") for name in per_fit}
         stored = tuple(np.asarray(zarr.open_array(self.path / "parameter", mode="r")[:]))
         if stored != self._layout.parameters:
             raise InputError(
                 f"The cube '{self.path}' holds the parameters {', '.join(stored)}, but the study "
                 f"now gives {', '.join(self._layout.parameters)}. Choose another output path."
             )
-
-    def _create_or_extend(self) -> None:
-        layout = self._layout
-        if self._stored is None:
-            self._stored = {
-                "format_version": FORMAT_VERSION,
-                "study": json.dumps(layout.study),
-                "versions": json.dumps(package_versions()),
-            }
-            zarr.create_group(self.path, zarr_format=3, attributes=self._stored)
-        group: Any = zarr.open_group(self.path, mode="r+", use_consolidated=False)
-        if "replication" in group:
-            longest = max(layout.replications, group["replication"].shape[0])
-            layout = replace(layout, replications=longest)
-
-        coordinates = layout.coordinates()
-        chunk = {name: len(values) for name, values in coordinates.items()}
-        chunk |= dict.fromkeys(layout.grid, 1) | {"replication": REPLICATIONS_PER_CHUNK}
-
-        def require(name: str, dims: tuple[str, ...], **settings: Any) -> Any:
-            shape = tuple(len(coordinates[dim]) for dim in dims)
-            if name not in group:
-                return group.create_array(name, shape=shape, dimension_names=dims, **settings)
-            array = group[name]
-            if "replication" in dims:
-                array.resize(shape)
-            return array
-
-        for name, values in coordinates.items():
-            labels = np.asarray(values)
-            dtype = str if labels.dtype.kind == "U" else labels.dtype
-            is_new = name not in group or group[name].nchunks_initialized == 0
-            array = require(
-                name,
-                (name,),
-                dtype=dtype,
-                chunks=(2**16 if name == "replication" else len(labels),),
-            )
-            if is_new or name == "replication":
-                array[:] = labels
-        for name, variable in VARIABLES.items():
-            dims = (*layout.grid, *variable.dims)
-            per_fit = "replication" in dims
-            require(
-                name,
-                dims,
-                dtype=variable.dtype,
-                chunks=tuple(chunk[dim] if per_fit else len(coordinates[dim]) for dim in dims),
-                fill_value=variable.fill,
-                attributes={"long_name": variable.long_name, **variable.attributes},
-            )
-        if group["truth"].nchunks_initialized == 0:
-            group["truth"][...] = layout.truth
-
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            published = zarr.consolidate_metadata(self.path)
-        published.attrs["study"] = json.dumps({**layout.study, "replications": layout.replications})
 
     def _warn_of_versions(self, stored: Mapping[str, str]) -> None:
         now = package_versions()

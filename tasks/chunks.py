@@ -22,6 +22,8 @@ class Cell:
     index: tuple[int, ...]
     source: Source
     models: tuple[Model, ...]
+    identified: tuple[tuple[str, ...], ...] = ()
+    """For each model, the parameters of its fit to the full data, which a resample must keep."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,10 @@ def run_chunk(job: Job, chunk: Chunk) -> Block:
         for row, replication in enumerate(range(chunk.start, chunk.stop)):
             sample = cell.source.sample(job.seed, replication)
             for column, model in enumerate(cell.models):
+                required = cell.identified[column] if cell.identified else ()
                 at, clock = (row, column), time.perf_counter()
                 status, arrays["message"][at] = _fit(
-                    model, sample, position, arrays["estimate"][at], arrays["se"][at]
+                    model, sample, position, required, arrays["estimate"][at], arrays["se"][at]
                 )
                 arrays["status"][at] = STATUS_CODES[status]
                 arrays["seconds"][at] = time.perf_counter() - clock
@@ -74,17 +77,25 @@ def run_chunk(job: Job, chunk: Chunk) -> Block:
 
 
 def _fit(
-    model: Model, sample: Sample, position: dict[str, int], params: NDArray[Any], se: NDArray[Any]
+    model: Model,
+    sample: Sample,
+    position: dict[str, int],
+    required: tuple[str, ...],
+    params: NDArray[Any],
+    se: NDArray[Any],
 ) -> tuple[Status, str]:
     """Fill ``params`` and ``se`` if the fit converges."""
     try:
-        estimate = model.method.estimate(sample(model.request))
+        estimate = model.method.estimate(sample(model))
     except InputError as error:
         return Status.ERROR, str(error)
     except Exception as error:
         return Status.ERROR, f"{type(error).__name__}: {error}"
     if strangers := [name for name in estimate.names if name not in position]:
         return Status.ERROR, f"The study's first sample had no parameter {listing(strangers)}."
+    if lost := [f"'{name}'" for name in required if name not in estimate.names]:
+        # The rest may have changed their meaning too, as when a factor loses its base level.
+        return Status.SINGULAR, f"This resample does not identify {listing(lost)}."
     if estimate.status.converged:
         columns = [position[name] for name in estimate.names]
         params[columns], se[columns] = estimate.params, estimate.se

@@ -7,11 +7,12 @@ from typing import Protocol
 
 from ..estimators.data.panel import Panel, Request
 from ..estimators.data.prepare import prepare
+from ..estimators.model import Model
 from ..estimators.options import changed_options
 from .designs.base import Design
 from .seeds import sample_stream
 
-Sample = Callable[[Request], Panel]
+Sample = Callable[[Model], Panel]
 """One sample, which gives each estimator the panel that it asks for."""
 
 
@@ -19,6 +20,12 @@ class Source(Protocol):
     def sample(self, seed: int, replication: int) -> Sample:
         """The same sample for the same arguments, in any process."""
         ...
+
+
+def shared(build: Callable[[Request], Panel]) -> Sample:
+    """A sample that builds a panel once for all the estimators with the same request."""
+    cached = cache(build)
+    return lambda model: cached(model.request)
 
 
 @dataclass(frozen=True)
@@ -30,4 +37,4 @@ class Simulation:
     def sample(self, seed: int, replication: int) -> Sample:
         key = {"design": self.design.name, **changed_options(self.design)}
         columns = self.design.draw(sample_stream(seed, key, replication))
-        return cache(lambda request: prepare(request, columns))
+        return shared(lambda request: prepare(request, columns))

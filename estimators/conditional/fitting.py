@@ -1,19 +1,18 @@
 """The conditional methods that take one step."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Ints
-from ..covariance import model_based, sandwich
+from ..covariance import group_runs, model_based, sandwich
 from ..data.panel import Panel
+from ..data.spells import Spells, find_spells
 from ..estimate import Covariance, Estimate, HypothesisTest
 from ..numerics.likelihood import Solution, indicators_first, solve
 from . import statistics
 from .likelihoods import ConditionalLogit, ConditionalPoisson
-from .spells import Spells, find_spells
 from .statistics import Statistic
 
 _LAG_AS_EXOGENOUS = (
@@ -42,9 +41,7 @@ def fit_equal_pairs(panel: Panel, robust: bool) -> Estimate:
     estimate = fit_quadratic(panel, statistics.equal_pairs, robust)
     if estimate.names[-1] != panel.names[-1]:
         return estimate
-    with np.errstate(all="ignore"):
-        z = float(estimate.params[-1] / estimate.se[-1])
-    test = HypothesisTest("no state dependence", z, math.erfc(abs(z) / math.sqrt(2)), "z")
+    test = HypothesisTest.wald("no state dependence", estimate.params[-1], estimate.se[-1])
     return replace(estimate, tests={"state-dependence": test})
 
 
@@ -85,7 +82,9 @@ def _fit(spells: Spells, solution: Solution, robust: bool) -> Estimate:
 
 def one_step_covariance(spells: Spells, solution: Solution, robust: bool) -> Covariance:
     if robust:
-        return sandwich(solution.inverse_information, solution.scores(), spells.grouping())
+        return sandwich(
+            solution.inverse_information, solution.scores(), group_runs(spells.panel, spells.runs)
+        )
     return model_based(solution)
 
 

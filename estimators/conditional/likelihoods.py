@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..arrays import Floats, Ints
+from ..data.spells import Spells
 from ..numerics.blocks import arrange, pack, pack_column
 from ..numerics.jit import kernel
 from ..numerics.likelihood import Likelihood, indicators_first
 from ..numerics.newton import Evaluation
 from ..numerics.scaling import standardize
 from . import recursion
-from .spells import Spells
 from .statistics import Statistic
 
 
@@ -72,7 +72,7 @@ class ConditionalPoisson(SpellLikelihood):
         super().__init__(spells, statistic)
         outcome, runs = spells.panel.outcome, spells.runs
         self.weights = spells.weights
-        row_weights = np.repeat(self.weights, runs.length)
+        row_weights = runs.spread(self.weights)
         self.constant = float(
             self.weights @ gammaln(spells.total + 1)
             - row_weights @ gammaln(outcome[runs.rows()] + 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from ..errors import InputError
-from ..method import Method, option
+from ..method import Method, Structure, option
 
 if TYPE_CHECKING:
     from ..data.formula import Formula
@@ -31,6 +31,9 @@ class Cml(Conditional):
     family: Literal["logit", "poisson"] = option("logit", "outcome model")
     offset: str | None = option(None, "column added to the linear predictor")
 
+    def structure(self) -> Structure:
+        return Structure(self.family, unit_effects=True, corrected=True)
+
     def estimate(self, panel: Panel) -> Estimate:
         from .fitting import fit_static
 
@@ -47,17 +50,12 @@ class FirstOrder(Conditional):
 
     def check(self, formula: Formula) -> None:
         super().check(formula)
-        lag = f"lag({formula.outcome})"
         if formula.lagged_outcome is None:
             raise InputError(
-                f"Method '{self.name}' is for dynamic models. Add {lag} to the formula, or use "
-                "method 'cml'."
+                f"Method '{self.name}' is for dynamic models. Add lag({formula.outcome}) to the "
+                "formula, or use method 'cml'."
             )
-        if len(formula.dynamic_terms) > 1:
-            raise InputError(
-                f"Method '{self.name}' takes the earlier outcome only as the term {lag}, so it "
-                f"cannot fit '{formula.dynamic_terms[0].name}'."
-            )
+        self.check_first_order(formula)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +115,35 @@ class Pcml(FirstOrder):
         "two-step", "kind of standard errors"
     )
 
+    def structure(self) -> Structure:
+        return Structure("logit", unit_effects=True, corrected=True)
+
     def estimate(self, panel: Panel) -> Estimate:
         from .pcml import fit_pcml
 
         return fit_pcml(panel, self.vcov)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hk(FirstOrder):
+    """Honore and Kyriazidou (2000), summed over all pairs of periods."""
+
+    name = "hk"
+    title = "Honore-Kyriazidou kernel-weighted conditional logit for the dynamic logit"
+
+    vcov: Literal["robust"] = option("robust", "kind of standard errors")
+    bandwidth: float | None = option(None, "of the kernel, in the continuous regressors' units")
+    discrete: tuple[str, ...] | None = option(None, "regressors to match exactly, not by kernel")
+
+    def check(self, formula: Formula) -> None:
+        super().check(formula)
+        if self.bandwidth is not None and self.bandwidth <= 0:
+            raise InputError(f"The option 'bandwidth' must be positive, not {self.bandwidth}.")
+
+    def structure(self) -> Structure:
+        return Structure("logit", unit_effects=True, corrected=True)
+
+    def estimate(self, panel: Panel) -> Estimate:
+        from .hk import fit_hk
+
+        return fit_hk(panel, self.bandwidth, self.discrete)

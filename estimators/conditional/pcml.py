@@ -7,113 +7,80 @@ spell's intercept. Step two is a quadratic exponential model that uses the stati
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from ..arrays import Floats, Ints
-from ..covariance import Grouping, sandwich
+from ..covariance import Grouping, group_runs, stacked_sandwich
 from ..data.panel import Panel
+from ..data.spells import Spells, find_spells
 from ..estimate import Covariance, Estimate
 from ..numerics.likelihood import Solution, solve
 from . import statistics
 from .fitting import one_step_covariance, report
-from .intercepts import static_probabilities
 from .likelihoods import ConditionalLogit
-from .spells import Spells, find_spells
+from .static_step import StaticFit, fit_static_step
 
 
 @dataclass(frozen=True)
-class FirstStep:
-    """The static fit. Arrays have a row for each row of the dynamic panel."""
+class PseudoFit:
+    """Both steps."""
 
     spells: Spells
-    solution: Solution | None  # None if the static model has no coefficient
-    probability: Floats
-    gradient: Floats  # of the probability in the working coefficients, intercepts following
+    likelihood: ConditionalLogit
+    solution: Solution
+    first: StaticFit
+    rows: Ints  # where the dynamic panel's rows are in the static one
+
+    def score_derivative(self, directions: Floats) -> Floats:
+        """The second step's score, differentiated along changes in the static predictor."""
+        first, lag = self.first, self.likelihood.statistic.pair_column
+        probability = (first.follow(directions) * first.variance()[:, None])[self.rows]
+        moved = -statistics.next_period(self.spells, probability) / self.likelihood.scale[lag]
+        widened = self.likelihood.evaluate_with(self.solution.working, moved)
+        return self.solution.score_derivative(widened, lag)
+
+    def steps(self) -> list[tuple[Floats, Grouping]]:
+        """Each step's terms, as they act on the second step's score."""
+        own = (self.solution.scores(), group_runs(self.spells.panel, self.spells.runs))
+        if self.first.solution is None:
+            return [own]
+        return [own, self.first.carried(self.score_derivative(self.first.regressors))]
+
+    def report(self, covariance: Covariance) -> Estimate:
+        estimate, static = report(self.spells, self.solution, covariance), self.first.solution
+        if static is None or self.first.converged:
+            return estimate
+        message = f"The static first step failed. {static.explain()}"
+        return estimate.failing(static.maximum.status, message)
 
 
 def fit_pcml(panel: Panel, vcov: str) -> Estimate:
-    spells = find_spells(panel, split_at_gaps=True)
-    first = fit_first_step(panel)
-    likelihood = ConditionalLogit(spells, statistics.pseudo(spells, first.probability))
-    solution = solve(likelihood, _start(likelihood, first))
+    fit = fit_both_steps(panel)
     if vcov == "two-step":
-        covariance = _two_step_covariance(likelihood, solution, first)
-    else:
-        covariance = one_step_covariance(spells, solution, vcov == "robust")
-        ignoring = f"{covariance.description}, ignoring the first step"
-        covariance = replace(covariance, description=ignoring)
-    estimate = report(spells, solution, covariance)
-    if first.solution is None or first.solution.maximum.status.converged:
-        return estimate
-    return replace(
-        estimate,
-        status=first.solution.maximum.status,
-        message=f"The static first step failed. {first.solution.explain()}",
-        covariance=replace(estimate.covariance, matrix=estimate.covariance.matrix * np.nan),
+        return fit.report(stacked_sandwich(fit.solution.inverse_information, fit.steps()))
+    return fit.report(ignoring_first_step(fit.spells, fit.solution, vcov))
+
+
+def ignoring_first_step(spells: Spells, solution: Solution, vcov: str) -> Covariance:
+    covariance = one_step_covariance(spells, solution, vcov == "robust")
+    return replace(covariance, description=f"{covariance.description}, ignoring the first step")
+
+
+def fit_both_steps(panel: Panel) -> PseudoFit:
+    assert panel.static is not None
+    spells = find_spells(panel, split_at_gaps=True)
+    first, rows = (
+        fit_static_step(panel.static, split_at_gaps=True),
+        panel.positions_in(panel.static),
     )
+    statistic = statistics.pseudo(spells, expit(first.linear_predictor[rows]))
+    likelihood = ConditionalLogit(spells, statistic)
+    return PseudoFit(spells, likelihood, solve(likelihood, _start(likelihood, first)), first, rows)
 
 
-def fit_first_step(panel: Panel) -> FirstStep:
-    static = panel.static
-    assert static is not None
-    spells = find_spells(static, split_at_gaps=True)
-    likelihood = ConditionalLogit(spells, statistics.static(spells))
-    solution = solve(likelihood) if likelihood.regressors.any() else None
-    kept = np.arange(0) if solution is None else solution.kept
-    coefficients = np.zeros(0) if solution is None else solution.maximum.coefficients
-    regressors = np.ascontiguousarray(likelihood.regressors[:, kept])
-    probability, gradient = static_probabilities(
-        *spells.runs, spells.total, regressors, regressors @ coefficients
-    )
-    rows = _positions(panel, static)
-    return FirstStep(spells, solution, probability[rows], gradient[rows])
-
-
-def _positions(panel: Panel, static: Panel) -> Ints:
-    """Where the dynamic panel's rows are in the static one.
-
-    A static spell holds one dynamic spell, which lacks at most its first row.
-    """
-    assert panel.unit is not None and panel.period is not None
-    assert static.unit is not None and static.period is not None
-    span = int(static.period.max()) + 1
-    runs = panel.runs(split_at_gaps=True)
-    wanted = panel.unit[runs.first] * span + panel.period[runs.first]
-    return runs._replace(first=np.searchsorted(static.unit * span + static.period, wanted)).rows()
-
-
-def _start(likelihood: ConditionalLogit, first: FirstStep) -> Floats | None:
+def _start(likelihood: ConditionalLogit, first: StaticFit) -> Floats | None:
     """The static estimates and no state dependence."""
-    if first.solution is None or not first.solution.maximum.status.converged:
+    if first.solution is None or not first.converged:
         return None
     static = dict(zip(first.solution.names, first.solution.params, strict=True))
     return np.asarray(likelihood.scale * [static.get(name, 0.0) for name in likelihood.names])
-
-
-def _two_step_covariance(
-    likelihood: ConditionalLogit, solution: Solution, first: FirstStep
-) -> Covariance:
-    """The sandwich of both steps' estimating equations, stacked.
-
-    The first step moves the state-dependence column along d = -d(next probability). With d as
-    extra regressors at coefficient zero, the recursion gives their score s_d and their covariance
-    I_d with the statistic, and the score's derivative is e_lag s_d' - gamma I_d.
-    """
-    spells, kept, lag = likelihood.spells, solution.kept, likelihood.statistic.pair_column
-    scores, grouping = solution.scores(), spells.grouping()
-    if first.solution is not None:
-        moved = -statistics.next_period(spells, first.gradient) / likelihood.scale[lag]
-        wide = likelihood.evaluate_with(solution.working, moved)
-        size = len(likelihood.names)
-        derivative = -solution.working[lag] * wide.information[:size, size:]
-        derivative[lag] += wide.score[size:]
-        carried = derivative[kept] @ first.solution.inverse_information
-        scores = np.vstack([scores, first.solution.scores() @ carried.T])
-        grouping = _joined(grouping, first.spells.grouping())
-    return sandwich(solution.inverse_information, scores, grouping, "two-step")
-
-
-def _joined(one: Grouping, other: Grouping) -> Grouping:
-    joined = one._replace(group=np.concatenate([one.group, other.group]))
-    if one.weights is None or other.weights is None:
-        return joined
-    return joined._replace(weights=np.concatenate([one.weights, other.weights]))

@@ -103,7 +103,7 @@ def _recurse(
     data: Sequences, block: int, shape: Shape, first_row: int, work: _Workspace, chain: Chain
 ) -> Lanes:
     """Both passes over one block. Returns the log of the sum over all sequences."""
-    in_logs = np.bool_(False)  # a literal would make numba compile the passes twice
+    in_logs: np.bool_ = np.bool_(False)  # a literal would make numba compile the passes twice
     while not _sweep(shape, work, in_logs):
         in_logs = np.bool_(True)
     _reset(chain, shape)

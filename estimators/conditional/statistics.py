@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data.panel import Panel
-from .spells import Spells
+from ..data.spells import Spells
 
 
 class Statistic(NamedTuple):

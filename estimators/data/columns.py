@@ -12,9 +12,13 @@ from ..errors import InputError, listing, unknown
 Values = Any
 """A one-dimensional NumPy array, or a pandas extension array."""
 
+Labels = tuple[Any, Any] | None
+"""What stands for 0 and for 1 in a binary outcome; None if those numbers do."""
+
 _NUMERIC_OBJECTS = ("boolean", "decimal", "empty", "floating", "integer", "mixed-integer-float")
+_NO_AND_YES = {("no", "yes"), ("n", "y"), ("false", "true"), ("failure", "success"), ("0", "1")}
 _SIGN, _GROUPING = "[-+\u2212]?", "[.,' \u00a0\u202f]"
-_LOOKS_NUMERIC = rf"{_SIGN}[$€£]?(\d+({_GROUPING}\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?%?"
+_LOOKS_NUMERIC = rf"{_SIGN}[$€£]?{_SIGN}(\d+({_GROUPING}\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?%?"
 
 
 class Table(Protocol):
@@ -47,6 +51,11 @@ def shown(value: Any) -> str:
 
 def missing(values: Values) -> Bools:
     return np.asarray(pd.isna(values))
+
+
+def erase(values: Values, where: Bools) -> Values:
+    """A copy in which some entries are missing."""
+    return fetch({"": pd.Series(values).mask(where).infer_objects()}, "")
 
 
 def as_numbers(values: Values) -> Floats | None:
@@ -91,11 +100,13 @@ def reject_numbers_as_text(values: Values, name: str, remedy: str = "") -> None:
 
 def labels(values: Values, name: str) -> Ints:
     """Ids as codes from 0 in sorted order, and -1 where missing."""
-    if values.dtype.kind == "f" and (np.abs(numbers(values, name)) > 2.0**53).any():
-        raise InputError(
-            f"Column '{name}' holds ids above 2^53 as floating-point numbers, where different ids "
-            "may have merged. Read it as text or as integers."
-        )
+    if values.dtype.kind == "f":
+        digits = 53 if values.dtype.itemsize >= 8 else 24
+        if (np.abs(numbers(values, name)) > 2.0**digits).any():
+            raise InputError(
+                f"Column '{name}' holds ids above 2^{digits} as floating-point numbers, where "
+                "different ids may have merged. Read it as text or as integers."
+            )
     try:
         codes, _ = pd.factorize(values, sort=True)
     except TypeError:  # labels of kinds that have no common order
@@ -103,13 +114,13 @@ def labels(values: Values, name: str) -> Ints:
     return np.asarray(codes, dtype=np.int64)
 
 
-def binary_outcome(values: Values, name: str) -> tuple[Floats, str]:
-    """Zeros and ones from numbers, booleans or two labels, and a note on which label is 1."""
+def binary_outcome(values: Values, name: str) -> tuple[Floats, Labels]:
+    """Zeros and ones from numbers, booleans or two labels."""
     converted = as_numbers(values)
     if converted is not None:
         reject(converted * (converted - 1) != 0, converted, name, "The outcome", "0 or 1")
         was_boolean = pd.api.types.infer_dtype(values) == "boolean"
-        return converted, f"Outcome: True is 1 in '{name}'." if was_boolean else ""
+        return converted, (False, True) if was_boolean else None
 
     if isinstance(values.dtype, pd.CategoricalDtype):
         coded = values.remove_unused_categories()
@@ -127,7 +138,15 @@ def binary_outcome(values: Values, name: str) -> tuple[Floats, str]:
             f"{listing(map(shown, found))}."
         )
     outcome = np.where(coded.codes < 0, np.nan, coded.codes).astype(np.float64)
-    return outcome, f"Outcome: '{found[1]}' is 1 and '{found[0]}' is 0 in '{name}'."
+    return outcome, (coded.categories[0], coded.categories[1])
+
+
+def is_guessed(labels: Labels) -> bool:
+    """Whether nothing but the alphabet says which label is 1."""
+    if labels is None:
+        return False
+    zero, one = (str(label).strip().casefold() for label in labels)
+    return zero < one and (zero, one) not in _NO_AND_YES
 
 
 def counts(values: Values, name: str, role: str) -> Floats:

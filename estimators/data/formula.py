@@ -17,6 +17,7 @@ _BACKTICKED = re.compile(r"`([^`]*)`")
 _CATEGORICAL = ("C", "factor")
 _FUNCTIONS = (*TRANSFORMS, "factor", "sqrt", "abs")
 _MODULES = ("np", "contr")
+_FIRST_LAG = re.compile(r"\blag\(\s*(\w+|`[^`]*`)\s*,\s*(k\s*=\s*)?1\s*\)")
 
 
 class Variable(NamedTuple):
@@ -48,12 +49,20 @@ class Formula:
     outcome: str
     intercept: bool
     terms: tuple[Term, ...]
-    declared_factors: frozenset[Variable]  # those written inside C()
+    declared_factors: frozenset[Variable]  # those written as C(variable)
 
     @property
     def variables(self) -> tuple[Variable, ...]:
         """All that the right-hand side reads."""
         return tuple(dict.fromkeys(variable for term in self.terms for variable in term.variables))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([self.outcome, *(v.column for v in self.variables)]))
+
+    @property
+    def has_lags(self) -> bool:
+        return any(variable.lag for variable in self.variables)
 
     @property
     def lagged_outcome(self) -> Term | None:
@@ -67,6 +76,11 @@ class Formula:
         return tuple(
             term for term in self.terms if any(v.column == self.outcome for v in term.variables)
         )
+
+    def __str__(self) -> str:
+        """The same text for formulas that differ only in how they are spelt."""
+        terms = ["0"] * (not self.intercept) + [term.name for term in self.terms]
+        return f"{self.outcome} ~ {' + '.join(terms) or 1}"
 
     def static(self) -> "Formula":
         """The formula without the terms that involve an earlier outcome."""
@@ -86,7 +100,7 @@ def parse_formula(text: str) -> Formula:
     # In R's formulas ^ is a power; Python would silently read I(x^2) as an exclusive or.
     pieces[::2] = [piece.replace("^", "**") for piece in pieces[::2]]
     try:
-        parsed: Any = formulaic.Formula("".join(pieces))
+        parsed: Any = formulaic.Formula(_FIRST_LAG.sub(r"lag(\1)", "".join(pieces)))
     except Exception as error:  # formulaic lets SyntaxError, KeyError and more escape
         reason = str(error).partition("\n")[0].partition(" (<unknown>")[0].partition(" This can")[0]
         raise InputError(f"Cannot read the formula '{text}': {reason}") from None
@@ -156,8 +170,20 @@ class _Scan(ast.NodeVisitor):
         return self._aliases.get(node.id, node.id)
 
     def visit_Name(self, node: ast.Name) -> None:
-        if node.id not in (*_MODULES, "Treatment", "Sum", "Helmert", "Diff", "Poly"):
-            self.variables.append(Variable(self._column(node)))
+        self.variables.append(Variable(self._column(node)))
+
+    def visit_Attribute(self, node: ast.Attribute) -> None:
+        if not (isinstance(node.value, ast.Name) and node.value.id in _MODULES):
+            self.visit(node.value)
+
+    def visit_BinOp(self, node: ast.BinOp) -> None:
+        both = isinstance(node.left, ast.Compare) and isinstance(node.right, ast.Compare)
+        if both and isinstance(node.op, ast.Add):
+            raise InputError(
+                f"In '{self.code}', + between conditions would mean 'or'. Write | for that, or "
+                "put 1 * before the first to count them."
+            )
+        self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> None:
         function = _called(node)
@@ -175,8 +201,9 @@ class _Scan(ast.NodeVisitor):
         before = len(self.variables)
         for argument in (*node.args, *(keyword.value for keyword in node.keywords)):
             self.visit(argument)
-        if function in _CATEGORICAL:
-            self.declared_factors.update(self.variables[before:])
+        coded = node.args[0] if function in _CATEGORICAL and node.args else node
+        if isinstance(coded, ast.Name) or _called(coded) == "lag":
+            self.declared_factors.update(self.variables[before : before + 1])
 
     def _read_lag(self, node: ast.Call) -> Variable:
         match [*node.args, *(k.value if k.arg == "k" else k for k in node.keywords)]:

@@ -1,24 +1,56 @@
 """The order of a panel's rows, and which row came how many periods earlier."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Ints
-from ..errors import InputError
+from ..errors import InputError, counted
 from . import columns
 from .columns import Table, shown
 from .periods import read_clock, to_periods
+
+
+class Step(NamedTuple):
+    """The length of a period, as the option ``time_step`` counts it."""
+
+    length: float
+    unit: str
 
 
 @dataclass(frozen=True)
 class PanelIndex:
     """The table's rows that have their unit and time, sorted by both."""
 
+    size: int  # of the table
     rows: Ints  # positions in the table
-    unit: Ints | None
-    period: Ints | None
+    unit: Ints | None = None
+    period: Ints | None = None
+    time: Ints | None = None
+    step: Step | None = None
     note: str = ""
+
+    def at(self, keep: Ints) -> dict[str, Any]:
+        """The index fields of a ``Panel`` of some of the rows."""
+        fields = {"unit": self.unit, "period": self.period, "time": self.time}
+        return {name: values[keep] for name, values in fields.items() if values is not None}
+
+    def describe_gaps(self, time_name: str | None) -> tuple[str, tuple[str, ...]]:
+        """A note on breaks in time, and a warning if there are suspiciously many."""
+        assert self.unit is not None and self.period is not None
+        successive = self.unit[1:] == self.unit[:-1]
+        gaps = int(np.count_nonzero(successive & (np.diff(self.period) != 1)))
+        if gaps == 0:
+            return "", ()
+        note = f"Gaps: {counted(gaps, 'gap')} in time; no lag reaches across one."
+        if 2 * gaps <= np.count_nonzero(successive):
+            return note, ()
+        return note, (
+            f"Most rows do not follow their unit's previous row by one period of '{time_name}', "
+            "so they have no lag. If the times are irregular, number each unit's rows and use "
+            "that as the time.",
+        )
 
     def earlier(self, lag: int) -> Ints:
         """For each row, the index of its unit's row ``lag`` periods before, or -1."""
@@ -45,13 +77,13 @@ def build_index(
 ) -> PanelIndex:
     """Sort the rows. ``spaced`` says that distances in time matter, as they do for lags."""
     if unit_name is None:
-        return PanelIndex(np.arange(size), None, None)
+        return PanelIndex(size, np.arange(size))
     ids = columns.fetch(table, unit_name)
     unit = columns.labels(ids, unit_name)
     if time_name is None:
         rows = np.flatnonzero(unit >= 0)
         rows = rows[np.argsort(unit[rows], kind="stable")]
-        return PanelIndex(rows, unit[rows], None)
+        return PanelIndex(size, rows, unit[rows])
 
     times = columns.fetch(table, time_name)
     clock = read_clock(times, time_name, spaced)
@@ -73,5 +105,10 @@ def build_index(
             f"Rows {first + 1} and {second + 1} both have {unit_name} = {shown(ids[first])} and "
             f"{time_name} = {shown(times[first])}. A unit can have one row for each time."
         )
-    period, note = to_periods(clock, ticks, within, time_step, time_name)
-    return PanelIndex(rows, unit, period, note if spaced else "")
+    period, ticks_per_step = to_periods(clock, ticks, within, time_step, time_name)
+    step = Step(ticks_per_step / clock.ticks_per_unit, clock.unit)
+    how = "inferred" if time_step is None else "given"
+    note = (
+        f"Time: one period is a step of {clock.describe(ticks_per_step)} in '{time_name}' ({how})."
+    )
+    return PanelIndex(size, rows, unit, period, ticks, step, note if spaced else "")

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import formulaic
 import numpy as np
@@ -14,51 +16,84 @@ from .columns import Values
 from .formula import Formula, Variable
 
 
+@dataclass(frozen=True)
+class Coder:
+    """Turns values into regressors again, with the factor levels and transforms of a fit."""
+
+    formula: Formula
+    names: tuple[str, ...]
+    absorbs_intercept: bool
+    spec: Any = None  # formulaic's record of the coding; None for plain products
+
+    def idle_terms(self) -> list[str]:
+        """The terms that gave no column, as a factor with a single level does."""
+        columns = {} if self.spec is None else self.spec.term_indices
+        return [str(term) for term, indices in columns.items() if not indices]
+
+    def matrix(self, values: Mapping[Variable, Values], size: int) -> Floats:
+        if self.spec is None:
+            return _multiply(self.formula, values, size, len(self.names))
+        return _through_formulaic(self.spec, values)[0][:, self.absorbs_intercept :]
+
+
 def build_matrix(
-    formula: Formula, values: Mapping[Variable, Values], rows: Ints, absorbs_intercept: bool
-) -> tuple[Floats, tuple[str, ...]]:
-    """The regressors and their names, from complete ``values`` that belong to table ``rows``.
+    formula: Formula, values: Mapping[Variable, Values], size: int, absorbs_intercept: bool
+) -> tuple[Floats, Coder]:
+    """The regressors for ``size`` complete rows, and how they were coded.
 
     With ``absorbs_intercept``, factors are coded as if beside an intercept, which is left out.
     """
     numeric = all(isinstance(value, np.ndarray) for value in values.values())
     if numeric and all(term.plain for term in formula.terms):
-        matrix, names = _multiply(formula, values, len(rows), formula.intercept)
-        has_intercept = formula.intercept
+        intercept = ("Intercept",) * (formula.intercept and not absorbs_intercept)
+        names = intercept + tuple(term.name for term in formula.terms)
+        matrix, spec = _multiply(formula, values, size, len(names)), None
     else:
-        has_intercept = formula.intercept or absorbs_intercept
-        matrix, names = _through_formulaic(formula, values, has_intercept)
-    if absorbs_intercept and has_intercept:
-        matrix, names = matrix[:, 1:], names[1:]
+        constant = formulaic.Formula("1" if formula.intercept or absorbs_intercept else "0")
+        terms = [*constant, *(term.source for term in formula.terms)]
+        matrix, spec = _through_formulaic(formulaic.SimpleFormula(terms, _ordering="none"), values)
+        matrix, names = matrix[:, absorbs_intercept:], tuple(spec.column_names[absorbs_intercept:])
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two regressors would both be named '{twice}'. Rename the column.")
+    coder = Coder(formula, names, absorbs_intercept, spec)
+    return np.require(matrix, np.float64, ["C", "W", "E"]), coder
+
+
+def check_finite(matrix: Floats, names: tuple[str, ...], rows: Ints) -> None:
+    """``rows`` are the matrix's positions in the table."""
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(
             f"The regressor '{names[column]}' is {matrix[row, column]} in row {rows[row] + 1}."
         )
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"Two regressors would both be named '{twice}'. Rename the column.")
-    return np.require(matrix, np.float64, ["C", "W", "E"]), names
 
 
 def _multiply(
-    formula: Formula, values: Mapping[Variable, Floats], size: int, intercept: bool
-) -> tuple[Floats, tuple[str, ...]]:
-    names = ("Intercept",) * intercept + tuple(term.name for term in formula.terms)
-    matrix = np.empty((size, len(names)))
+    formula: Formula, values: Mapping[Variable, Floats], size: int, columns: int
+) -> Floats:
+    matrix = np.empty((size, columns))
+    intercept = columns - len(formula.terms)
     matrix[:, :intercept] = 1.0
     for j, term in enumerate(formula.terms, start=intercept):
         matrix[:, j] = values[term.variables[0]]
         for variable in term.variables[1:]:
             with np.errstate(all="ignore"):
                 matrix[:, j] *= values[variable]
-    return matrix, names
+    return matrix
 
 
-def _through_formulaic(
-    formula: Formula, values: Mapping[Variable, Values], intercept: bool
-) -> tuple[Floats, tuple[str, ...]]:
-    series = {variable: _as_series(variable, value) for variable, value in values.items()}
+def _factor(values: Any, *contrasts: Any, **options: Any) -> Any:
+    if pd.isna(values).any():  # formulaic would code those rows as the base level
+        raise ValueError("the factor is not a number in some rows")
+    return TRANSFORMS["C"](values, *contrasts, **options)
+
+
+def _through_formulaic(recipe: Any, values: Mapping[Variable, Values]) -> tuple[Floats, Any]:
+    """``recipe`` is a formula of formulaic's, or the spec that an earlier call returned."""
+    series = {
+        variable: pd.Series(value, name=variable.column) for variable, value in values.items()
+    }
     # Formulaic hands lag() the unlagged column, so a column that is only lagged needs a stand-in.
     frame = pd.DataFrame({variable.column: column for variable, column in series.items()})
     for variable, column in series.items():
@@ -66,23 +101,18 @@ def _through_formulaic(
             frame[variable.column] = column
     context = {
         "lag": lambda column, k=1: series[Variable(column.name, k)],
-        "factor": TRANSFORMS["C"],
+        "C": _factor,
+        "factor": _factor,
         "sqrt": np.sqrt,
         "abs": np.abs,
     }
-    terms = [*formulaic.Formula("1" if intercept else "0"), *(t.source for t in formula.terms)]
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            matrix = formulaic.SimpleFormula(terms, _ordering="none").get_model_matrix(
+            matrix = recipe.get_model_matrix(
                 frame, context=context, output="numpy", na_action="ignore"
             )
-        return np.asarray(matrix, dtype=np.float64), tuple(matrix.model_spec.column_names)
+        return np.asarray(matrix, dtype=np.float64), matrix.model_spec
     except Exception as error:  # a term is the user's code, and may raise anything
-        raise InputError(f"Cannot build the regressors: {error}") from None
-
-
-def _as_series(variable: Variable, values: Values) -> pd.Series:
-    if isinstance(values, pd.Categorical):
-        values = values.remove_unused_categories()
-    return pd.Series(values, name=variable.column)
+        reason = str(error).partition(". They are being")[0]
+        raise InputError(f"Cannot build the regressors: {reason}") from None

@@ -1,14 +1,24 @@
 """Prepared data: the arrays that every estimator reads."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from .formula import Formula
+from ..arrays import Bools, Floats, Ints
+from .columns import Labels, Values
+from .formula import Formula, Variable
+from .index import Step
+from .matrix import Coder
 
-_PER_ROW = ("outcome", "regressors", "rows", "period", "offset", "weights", "trials")
+_PER_ROW = (
+    *("outcome", "regressors", "rows", "unit", "period", "time"),
+    *("cluster", "offset", "weights", "trials"),
+)
+_COMPANIONS = ("static", "selection")
+
+Role = Literal["id", "factor", "time"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,8 @@ class Request:
     outcome_kind: Literal["binary", "count"]
     absorbs_intercept: bool = False
     with_static: bool = False
+    spaced: bool = False  # whether distances in time matter
+    selection: Formula | None = None
     unit: str | None = None
     time: str | None = None
     time_step: float | None = None
@@ -31,13 +43,27 @@ class Request:
     def columns(self) -> tuple[str, ...]:
         """Every column that is read."""
         named = (self.unit, self.time, self.cluster, self.offset, self.weights, self.trials)
-        regressors = (variable.column for variable in self.formula.variables)
-        return tuple(dict.fromkeys([self.formula.outcome, *regressors, *filter(None, named)]))
+        selection = self.selection.columns if self.selection else ()
+        return tuple(dict.fromkeys([*self.formula.columns, *selection, *filter(None, named)]))
 
     @property
-    def id_columns(self) -> tuple[str, ...]:
-        """The columns whose values are opaque labels."""
-        return tuple(filter(None, (self.unit, self.cluster)))
+    def roles(self) -> dict[str, Role]:
+        """The columns that a file's reader must take care over."""
+        roles: dict[str, Role] = {v.column: "factor" for v in self.formula.declared_factors}
+        named: dict[str | None, Role] = {self.time: "time", self.unit: "id", self.cluster: "id"}
+        return roles | {name: role for name, role in named.items() if name is not None}
+
+    @property
+    def selected_by(self) -> str:
+        assert self.selection is not None
+        return self.selection.outcome
+
+    @property
+    def censored(self) -> bool:
+        """Whether the selection variable decides what is seen, rather than being a regressor."""
+        return (
+            self.selection is not None and Variable(self.selected_by) not in self.formula.variables
+        )
 
 
 class Runs(NamedTuple):
@@ -50,13 +76,30 @@ class Runs(NamedTuple):
         """Add up each run's rows. The runs must cover all rows."""
         return np.asarray(np.add.reduceat(values, self.first))
 
+    def spread(self, per_run: Any) -> Any:
+        """Repeat each run's entry for each of its rows."""
+        return np.repeat(per_run, self.length, axis=0)
+
     def where(self, keep: Any) -> "Runs":
         return Runs(self.first[keep], self.length[keep])
 
+    def position(self) -> Ints:
+        """Each row's place in its run, from zero."""
+        begins = np.cumsum(self.length) - self.length
+        return np.asarray(np.arange(self.length.sum()) - self.spread(begins))
+
     def rows(self) -> Ints:
         """The rows of the runs, one run after another."""
-        shift = self.first - (np.cumsum(self.length) - self.length)
-        return np.asarray(np.arange(self.length.sum()) + np.repeat(shift, self.length))
+        return np.asarray(self.position() + self.spread(self.first))
+
+
+class Origin(NamedTuple):
+    """How a panel was made from its table, for partial effects and for predicting on new data."""
+
+    coder: Coder
+    values: Mapping[Variable, Values]
+    outcome_labels: Labels
+    step: Step | None
 
 
 @dataclass(frozen=True)
@@ -68,16 +111,20 @@ class Panel:
     names: tuple[str, ...]
     rows: Ints  # positions in the table
     unit: Ints | None = None  # ascending codes
-    period: Ints | None = None  # consecutive periods differ by one
+    period: Ints | None = None  # a unit's consecutive periods differ by one
+    time: Ints | None = None  # equal where the table's times are equal, and in their order
     cluster: Ints | None = None
     offset: Floats | None = None
     weights: Floats | None = None
     trials: Floats | None = None
     intercept: bool = False  # whether the first column is one
-    lag_column: int | None = None  # the column of lag(outcome), always the last
+    lag_column: int | None = None  # the column of lag(outcome)
     dynamic: bool = False  # whether any regressor involves an earlier outcome
     static: "Panel | None" = None
     """The model without lagged outcomes, on these rows and the initial ones as well."""
+    selection: "Panel | None" = None
+    """The selection equation, on these rows and any others that it can use."""
+    origin: Origin | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -92,9 +139,49 @@ class Panel:
         edges = np.flatnonzero(begins)
         return Runs(edges[:-1], edges[1:] - edges[:-1])
 
-    def take(self, index: Ints, **changes: Any) -> "Panel":
-        """The rows at ``index``, which must leave them sorted. ``changes`` replace fields."""
-        for name in (*_PER_ROW, "unit", "cluster"):
+    def frequencies(self) -> Floats:
+        """Each row's weight."""
+        return np.ones(len(self.outcome)) if self.weights is None else self.weights
+
+    def take(self, index: Ints | Bools, **changes: Any) -> "Panel":
+        """The rows at ``index``, which must leave them sorted. ``changes`` replace fields.
+
+        Companion panels are kept only if they are among the changes.
+        """
+        for name in _PER_ROW:
             if name not in changes and (values := getattr(self, name)) is not None:
                 changes[name] = values[index]
-        return replace(self, **{"static": None, "notes": (), "warnings": (), **changes})
+        cleared: dict[str, Any] = dict.fromkeys((*_COMPANIONS, "origin"))
+        return replace(self, **cleared | changes)
+
+    def companions(self) -> dict[str, "Panel"]:
+        """The other panels that a method reads, by field."""
+        return {name: other for name in _COMPANIONS if (other := getattr(self, name)) is not None}
+
+    def positions_in(self, companion: "Panel") -> Ints:
+        """Where these rows are in a panel that holds them all, and perhaps more."""
+        span = int(companion._order().max()) + 1
+        assert self.unit is not None and companion.unit is not None
+        keys = companion.unit * span + companion._order()
+        return np.searchsorted(keys, self.unit * span + self._order())
+
+    def _order(self) -> Ints:
+        return self.rows if self.period is None else self.period
+
+    def without(self, names: Collection[str]) -> "Panel":
+        """The same rows with some regressors left out."""
+        if not names:
+            return self
+        kept = [j for j, name in enumerate(self.names) if name not in names]
+        return replace(
+            self,
+            regressors=np.ascontiguousarray(self.regressors[:, kept]),
+            names=tuple(self.names[j] for j in kept),
+            intercept=self.intercept and 0 in kept,
+            lag_column=kept.index(self.lag_column) if self.lag_column in kept else None,
+        )
+
+    def with_regressors(self, names: tuple[str, ...], values: Floats) -> "Panel":
+        """The same rows with more regressors, (row,) or (row, column), after the others."""
+        regressors = np.column_stack([self.regressors, values])
+        return replace(self, regressors=np.ascontiguousarray(regressors), names=self.names + names)

@@ -7,11 +7,12 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, counted
-from .columns import Values, as_numbers, missing, reject, shown
+from .columns import Values, as_numbers, labels, missing, reject, shown
 
 _TEXT_PERIODS = {r"\d{4}-?[Qq][1-4]": "Q", r"\d{4}-\d{2}": "M"}
 _ISO_DATE = r"\d{4}-\d{2}-\d{2}([ T]\d{2}:\d{2}(:\d{2})?)?"
 _FINEST_FRACTION = 366
+_YEARS = range(1900, 2100)
 
 
 class Clock(NamedTuple):
@@ -31,14 +32,14 @@ class Clock(NamedTuple):
 def read_clock(values: Values, name: str, spaced: bool) -> Clock:
     """Read a time column. Unless distances matter (``spaced``), any ordered labels will do."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
-        return Clock(values.astype(np.int64, copy=False), np.ones(len(values), dtype=np.bool_))
+        return _from_integers(values.astype(np.int64, copy=False), np.ones(len(values), np.bool_))
     known = ~missing(values)
     try:
         clock = _read_known(values, known, name)
     except InputError:
         if spaced:
             raise
-        clock = Clock(pd.factorize(values, sort=True)[0][known], known)
+        clock = Clock(labels(values, name)[known], known)
     ticks = np.zeros(len(values), dtype=np.int64)
     ticks[known] = clock.ticks
     return clock._replace(ticks=ticks)
@@ -63,8 +64,27 @@ def _read_known(values: Values, known: Bools, name: str) -> Clock:
         unit = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
         return Clock(periods.asi8, known, unit.get(periods.freqstr[0], "period"))
     if pd.api.types.infer_dtype(times) in ("date", "datetime", "datetime64"):
-        return _from_dates(pd.DatetimeIndex(times), known)
+        try:
+            return _from_dates(pd.DatetimeIndex(times), known)
+        except (ValueError, TypeError):
+            raise InputError(f"The times in '{name}' must be dates of one time zone.") from None
     raise _unreadable(name, times.iloc[0])
+
+
+def _from_integers(times: Ints, known: Bools) -> Clock:
+    """Plain counts, unless all of them spell a year and then a quarter, a month or a day."""
+    low, high = (int(times.min()), int(times.max())) if len(times) else (0, 0)
+    for shift, per_year, unit in ((10, 4, "quarter"), (100, 12, "month")):
+        if _YEARS.start <= low // shift <= high // shift < _YEARS.stop:
+            year, part = np.divmod(times, shift)
+            if part.min() >= 1 and part.max() <= per_year:
+                return Clock(year * per_year + part, known, unit)
+    if _YEARS.start <= low // 10_000 <= high // 10_000 < _YEARS.stop:
+        distinct, position = np.unique(times, return_inverse=True)
+        dates = pd.to_datetime(distinct.astype(str), format="%Y%m%d", errors="coerce")
+        if not dates.hasnans:
+            return _from_dates(dates[position], known)
+    return Clock(times, known)
 
 
 def _from_numbers(times: Floats, known: Bools, name: str) -> Clock:
@@ -73,7 +93,8 @@ def _from_numbers(times: Floats, known: Bools, name: str) -> Clock:
     for parts in range(1, _FINEST_FRACTION + 1):
         scaled = distinct * parts
         if (np.abs(scaled - np.rint(scaled)) < 1e-6).all() and (np.abs(scaled) < 2.0**53).all():
-            return Clock(np.rint(times * parts).astype(np.int64), known, "", parts)
+            ticks = np.rint(times * parts).astype(np.int64)
+            return _from_integers(ticks, known) if parts == 1 else Clock(ticks, known, "", parts)
     raise InputError(f"The times in '{name}' lie on no regular grid, so lag() has no meaning.")
 
 
@@ -115,8 +136,8 @@ def _from_dates(dates: pd.DatetimeIndex, known: Bools) -> Clock:
 
 def to_periods(
     clock: Clock, ticks: Ints, within: Ints, time_step: float | None, name: str
-) -> tuple[Ints, str]:
-    """Count ``ticks`` in steps, and say what a step is.
+) -> tuple[Ints, int]:
+    """Count ``ticks`` in steps, and give the number of ticks in a step.
 
     ``within`` holds the distances between a unit's successive rows. Without ``time_step``, the
     step is their greatest common divisor.
@@ -132,6 +153,4 @@ def to_periods(
                 f"between a unit's rows are multiples of {clock.describe(step)}."
             )
         step = whole
-    origin = "given" if time_step is not None else "inferred"
-    note = f"Time: one period is a step of {clock.describe(step)} in '{name}' ({origin})."
-    return (ticks - ticks.min()) // step, note
+    return (ticks - ticks.min()) // step, step

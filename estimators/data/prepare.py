@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import InputError, counted
+from ..arrays import Bools
+from ..errors import InputError
 from . import columns
 from .columns import Table, Values
-from .formula import Formula, Variable
-from .index import PanelIndex, build_index
-from .matrix import build_matrix
-from .panel import Panel, Request
+from .formula import Formula
+from .index import build_index
+from .matrix import build_matrix, check_finite
+from .panel import Origin, Panel, Request
+from .rows import RowSelector
 
 
 def prepare(request: Request, table: Table) -> Panel:
@@ -27,30 +27,93 @@ def prepare(request: Request, table: Table) -> Panel:
         if mask.all():
             raise InputError(f"Column '{name}' is empty.")
 
-    fields, outcome_note = _read_fields(request, raw)
-    lagged = any(variable.lag for variable in formula.variables)
-    index = build_index(raw, size, request.unit, request.time, request.time_step, lagged)
-    builder = _Builder(request, raw, absent, fields, index)
-    panel = builder.build(formula)
-    notes = tuple(filter(None, (outcome_note, index.note, *panel.notes)))
-    static = builder.build(formula.static()) if request.with_static else None
-    return replace(panel, notes=notes, static=static)
+    selection, unusable = _prepare_selection(request, raw)
+    fields, outcome_labels = _read_fields(request, raw)
+    needed = (formula.outcome, request.cluster, request.offset, request.weights, request.trials)
+    unusable |= {f"with '{name}' missing": absent[name] for name in needed if name}
+    unusable |= {
+        f"with zero {name}": fields[name] == 0 for name in ("weights", "trials") if name in fields
+    }
+    index = build_index(raw, size, request.unit, request.time, request.time_step, request.spaced)
+    selector = RowSelector(formula, raw, fields["outcome"], index, unusable)
+
+    def build(formula: Formula) -> Panel:
+        keep, rows, values, note = selector.select(formula)
+        regressors, coder = build_matrix(formula, values, len(rows), request.absorbs_intercept)
+        check_finite(regressors, coder.names, rows)
+        return Panel(
+            regressors=regressors,
+            names=coder.names,
+            rows=rows,
+            intercept=formula.intercept and not request.absorbs_intercept,
+            lag_column=len(coder.names) - 1 if formula.lagged_outcome else None,
+            dynamic=bool(formula.dynamic_terms),
+            origin=Origin(coder, values, outcome_labels, index.step),
+            notes=(note,),
+            **index.at(keep),
+            **{name: field[rows] for name, field in fields.items()},
+        )
+
+    panel = build(formula)
+    assert panel.origin is not None
+    idle = panel.origin.coder.idle_terms()
+    if not panel.names:
+        raise InputError(f"No coefficient can be estimated: '{idle[0]}' has only one level.")
+    gaps, warnings = index.describe_gaps(request.time) if formula.has_lags else ("", ())
+    warnings += tuple(f"Dropped '{term}': it has only one level." for term in idle)
+    if columns.is_guessed(outcome_labels):
+        coding = _describe_labels(formula.outcome, outcome_labels)
+        warnings += (f"{coding} That is only the order of the alphabet; recode it to be sure.",)
+    notes = (_describe_labels(formula.outcome, outcome_labels), index.note, *panel.notes, gaps)
+    if selection is not None:
+        notes += (_describe_labels(request.selected_by, selection.origin.outcome_labels),)  # type: ignore[union-attr]
+    return replace(
+        panel,
+        notes=tuple(filter(None, notes)),
+        warnings=warnings,
+        static=replace(build(formula.static()), origin=None) if request.with_static else None,
+        selection=selection and replace(selection, origin=None),
+    )
 
 
-def _read_fields(request: Request, raw: dict[str, Values]) -> tuple[dict[str, Values], str]:
-    """The per-row fields of a ``Panel`` in table order, and a note on the outcome's coding."""
-    name, note = request.formula.outcome, ""
+def _prepare_selection(
+    request: Request, raw: dict[str, Values]
+) -> tuple[Panel | None, dict[str, Bools]]:
+    """The selection equation's panel, and the rows that it rules out of the main one.
+
+    Under sample selection, outcomes that were not selected are erased from ``raw``, so that
+    whatever stands in for them is neither checked nor used as a lag.
+    """
+    if request.selection is None:
+        return None, {}
+    selection = prepare(
+        replace(request, formula=request.selection, selection=None, with_static=False), raw
+    )
+    name, outcome = request.selected_by, request.formula.outcome
+    incomplete = np.ones(len(raw[name]), dtype=np.bool_)
+    incomplete[selection.rows] = False
+    unusable = {"that the selection equation cannot use": incomplete}
+    if request.censored:
+        unusable["not selected"] = columns.binary_outcome(raw[name], name)[0] != 1
+        raw[outcome] = columns.erase(raw[outcome], unusable["not selected"])
+    return selection, unusable
+
+
+def _read_fields(
+    request: Request, raw: dict[str, Values]
+) -> tuple[dict[str, Values], columns.Labels]:
+    """The per-row fields of a ``Panel`` in table order, and the outcome's labels."""
+    name = request.formula.outcome
     fields: dict[str, Values] = {}
+    labels = None
     if request.outcome_kind == "binary" and request.trials is None:
-        fields["outcome"], note = columns.binary_outcome(raw[name], name)
+        fields["outcome"], labels = columns.binary_outcome(raw[name], name)
     else:
         fields["outcome"] = columns.counts(raw[name], name, "The outcome")
     if request.trials is not None:
         trials = fields["trials"] = columns.counts(raw[request.trials], request.trials, "Column")
-        outcome = fields["outcome"]
-        columns.reject(
-            outcome > trials, outcome, name, "The outcome", f"at most '{request.trials}'"
-        )
+        outcome, limit = fields["outcome"], f"at most '{request.trials}'"
+        columns.reject(outcome > trials, outcome, name, "The outcome", limit)
     if request.offset is not None:
         offset = fields["offset"] = columns.numbers(raw[request.offset], request.offset)
         columns.reject(np.isinf(offset), offset, request.offset, "The offset", "finite")
@@ -60,130 +123,12 @@ def _read_fields(request: Request, raw: dict[str, Values]) -> tuple[dict[str, Va
         columns.reject(bad, weights, request.weights, "The weight", "finite and not negative")
     if request.cluster is not None:
         fields["cluster"] = columns.labels(raw[request.cluster], request.cluster)
-    return fields, note
+    return fields, labels
 
 
-class _Builder:
-    """Builds panels for formulas that share their outcome, index and options."""
-
-    def __init__(
-        self,
-        request: Request,
-        raw: dict[str, Values],
-        absent: dict[str, Bools],
-        fields: dict[str, Values],
-        index: PanelIndex,
-    ) -> None:
-        self.request, self.absent, self.fields, self.index = request, absent, fields, index
-        formula = request.formula
-        self.sources: dict[Variable, Values] = {
-            variable: _read_regressor(variable, formula, raw, fields["outcome"])
-            for variable in formula.variables
-        }
-        lags = {variable.lag for variable in formula.variables} - {0}
-        self.earlier = {lag: index.earlier(lag) for lag in lags}
-
-    def build(self, formula: Formula) -> Panel:
-        request, index = self.request, self.index
-        keep, dropped = self._select(formula)
-        if len(keep) == 0:
-            raise InputError(f"No row is left to fit. Dropped: {_list_dropped(dropped)}.")
-        rows = index.rows[keep]
-        values = {
-            v: self.sources[v][index.rows[self.earlier[v.lag][keep]] if v.lag else rows]
-            for v in formula.variables
-        }
-        for variable in formula.declared_factors.intersection(values):
-            values[variable] = _whole_if_possible(values[variable])
-        regressors, names = build_matrix(formula, values, rows, request.absorbs_intercept)
-        gaps, warnings = self._count_gaps(formula)
-        return Panel(
-            regressors=regressors,
-            names=names,
-            rows=rows,
-            unit=None if index.unit is None else index.unit[keep],
-            period=None if index.period is None else index.period[keep],
-            intercept=formula.intercept and not request.absorbs_intercept,
-            lag_column=len(names) - 1 if formula.lagged_outcome else None,
-            dynamic=bool(formula.dynamic_terms),
-            notes=(f"Dropped: {_list_dropped(dropped)}." if dropped else "", gaps),
-            warnings=warnings,
-            **{name: field[rows] for name, field in self.fields.items()},
-        )
-
-    def _select(self, formula: Formula) -> tuple[Ints, dict[str, int]]:
-        """The one row mask: positions in the index, and how many rows each reason removed."""
-        request, index = self.request, self.index
-        unindexed = len(self.fields["outcome"]) - len(index.rows)
-        dropped = {"with a missing unit or time": unindexed} if unindexed else {}
-        keep = np.ones(len(index.rows), dtype=np.bool_)
-
-        def drop(reason: str, mask: Bools) -> None:
-            if count := int(np.count_nonzero(mask & keep)):
-                dropped[reason] = count
-                keep[mask] = False
-
-        current = [variable.column for variable in formula.variables if variable.lag == 0]
-        options = (request.cluster, request.offset, request.weights, request.trials)
-        for name in (formula.outcome, *current, *filter(None, options)):
-            if self.absent[name].any():
-                drop(f"with '{name}' missing", self.absent[name][index.rows])
-        for variable in formula.variables:
-            if variable.lag:
-                source = self.earlier[variable.lag]
-                unknown = (source < 0) | self.absent[variable.column][index.rows[source]]
-                drop(f"without {variable}", unknown)
-        for name in ("weights", "trials"):
-            if name in self.fields:
-                drop(f"with zero {name}", self.fields[name][index.rows] == 0)
-        return np.flatnonzero(keep), dropped
-
-    def _count_gaps(self, formula: Formula) -> tuple[str, tuple[str, ...]]:
-        """A note on breaks in time, and a warning if there are suspiciously many."""
-        unit, period = self.index.unit, self.index.period
-        if unit is None or period is None or not any(v.lag for v in formula.variables):
-            return "", ()
-        successive = unit[1:] == unit[:-1]
-        gaps = int(np.count_nonzero(successive & (period[1:] != period[:-1] + 1)))
-        if gaps == 0:
-            return "", ()
-        note = f"Gaps: {counted(gaps, 'gap')} in time; no lag reaches across one."
-        if 2 * gaps <= np.count_nonzero(successive):
-            return note, ()
-        return note, (
-            f"Most rows do not follow their unit's previous row by one period of "
-            f"'{self.request.time}', so they have no lag. If the times are irregular, number each "
-            "unit's rows and use that as the time.",
-        )
-
-
-def _read_regressor(
-    variable: Variable, formula: Formula, raw: dict[str, Values], outcome: Floats
-) -> Values:
-    """Doubles for a numeric column, and a pandas Categorical for a factor."""
-    name = variable.column
-    if name == formula.outcome:
-        return outcome
-    values = raw[name]
-    declared = variable in formula.declared_factors
-    if declared and values.dtype.kind in "biu":
-        return values  # exact levels, and names such as C(t)[T.2]
-    if (converted := columns.as_numbers(values)) is not None:
-        return converted
-    if not declared:
-        if pd.api.types.infer_dtype(values) in ("date", "datetime", "datetime64", "timedelta64"):
-            raise InputError(f"Column '{name}' holds dates. Use a number, or C({name}).")
-        columns.reject_numbers_as_text(values, name, f", or write C({name}) if it is a factor")
-    return pd.Categorical(values)
-
-
-def _whole_if_possible(values: Values) -> Values:
-    """Levels 2.0 and 3.0 become 2 and 3, so that a missing value does not rename parameters."""
-    if values.dtype.kind == "f" and (np.abs(values) < 2.0**53).all():
-        whole = values.astype(np.int64)
-        return whole if (whole == values).all() else values
-    return values
-
-
-def _list_dropped(dropped: dict[str, int]) -> str:
-    return "; ".join(f"{counted(count, 'row')} {reason}" for reason, count in dropped.items())
+def _describe_labels(name: str, labels: columns.Labels) -> str:
+    if labels is None:
+        return ""
+    return (
+        f"Outcome: {columns.shown(labels[1])} is 1 and {columns.shown(labels[0])} is 0 in '{name}'."
+    )

@@ -2,17 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Floats, Ints
-from ..errors import InputError, listing
-from ..status import Status
+from ..errors import InputError
 from .newton import Evaluation, Maximum, maximize
 
 # A column is redundant when the others explain all but this share of its information.
 _REDUNDANT = 1e-11
+_CANCELLED = 1e-13
 
 
 class Likelihood(ABC):
@@ -29,7 +31,7 @@ class Likelihood(ABC):
         """The log-likelihood, with all its constants, and its derivatives."""
 
     @abstractmethod
-    def contributions(self, terms: Floats) -> Floats:
+    def contributions(self, terms: Any) -> Floats:
         """The unweighted score of each independent term, from an evaluation's ``terms``."""
 
     @abstractmethod
@@ -67,6 +69,7 @@ class Solution:
     kept: Ints
     dropped: dict[str, str]  # name: reason
     maximum: Maximum
+    spread: Floats  # each column's information at the start
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -85,33 +88,52 @@ class Solution:
     def params(self) -> Floats:
         return self.unscale @ self.maximum.coefficients
 
-    @property
+    @cached_property
     def inverse_information(self) -> Floats:
         """In working coefficients."""
-        information = self.maximum.evaluation.information
-        _, inverse, failed = lapack.dposv(information, np.eye(len(information)))
-        return np.full_like(information, np.nan) if failed else np.asarray(inverse)
+        return invert(self.maximum.evaluation.information)
 
     def scores(self) -> Floats:
         """Each term's score in working coefficients: (term, column)."""
         return self.likelihood.contributions(self.maximum.evaluation.terms)[:, self.kept]
 
+    def score_derivative(self, widened: Evaluation, column: int) -> Floats:
+        """How the score changes when an earlier step moves one regressor along some directions.
+
+        ``widened`` is the evaluation at the maximum with those directions appended as regressors
+        whose coefficients are zero. With their score s and their information I against the other
+        columns, the derivative is e_column s' - coefficient I: (kept column, direction).
+        """
+        size = len(self.likelihood.names)
+        derivative = -self.working[column] * widened.information[:size, size:]
+        derivative[column] += widened.score[size:]
+        return np.asarray(derivative[self.kept])
+
+    def holding_at_zero(self, column: int) -> Maximum:
+        """The maximum with one more coefficient fixed at zero."""
+        return _maximize_over(
+            self.likelihood, self.kept[self.kept != column], self.likelihood.start()
+        )
+
+    def cautions(self) -> tuple[str, ...]:
+        """A regressor whose information is lost in the rounding error of its own extremes."""
+        if not self.maximum.status.converged:
+            return ()
+        left = 1 / (self.inverse_information.diagonal() * self.spread)
+        return tuple(
+            f"'{self.names[j]}' has values so extreme that its standard error cannot be trusted. "
+            "Look for a code for missing values, such as 999999999."
+            for j in np.flatnonzero(left < _CANCELLED)
+        )
+
     def explain(self) -> str:
-        """Why the fit did not converge, or "" if it did."""
-        status = self.maximum.status
-        if status.converged:
-            return ""
-        size = np.abs(self.maximum.direction)
-        moving = [name for name, s in zip(self.names, size, strict=True) if s >= 0.01 * size.max()]
-        columns = listing(f"'{name}'" for name in moving if name != "Intercept") or "the intercept"
-        if status is Status.SEPARATION:
-            return (
-                f"Separation: some outcomes are predicted perfectly by {columns}, so no finite "
-                "estimate exists. Remove or coarsen the regressor, or drop the rows it predicts."
-            )
-        if status is Status.SINGULAR:
-            return f"The information matrix is singular; the search stalled on {columns}."
-        return f"No convergence in {self.maximum.iterations} iterations; still moving: {columns}."
+        return self.maximum.explain(self.names)
+
+
+def invert(information: Floats) -> Floats:
+    """NaN if the matrix is not positive definite."""
+    _, inverse, failed = lapack.dposv(information, np.eye(len(information)))
+    return np.full_like(information, np.nan) if failed else np.asarray(inverse)
 
 
 def solve(likelihood: Likelihood, start: Floats | None = None) -> Solution:
@@ -120,7 +142,6 @@ def solve(likelihood: Likelihood, start: Floats | None = None) -> Solution:
     ``start`` holds working coefficients, and is for a caller who has a better guess than the
     likelihood's own. Columns are always judged at the latter, where no probability is extreme.
     """
-    size = len(likelihood.names)
     point = likelihood.start()
     first = likelihood.evaluate(point)
     if not np.isfinite(first.llf) or not np.isfinite(first.information).all():
@@ -129,17 +150,24 @@ def solve(likelihood: Likelihood, start: Floats | None = None) -> Solution:
     if len(kept) == 0:
         reasons = "; ".join(f"'{name}' {reason}" for name, reason in dropped.items())
         raise InputError(f"No coefficient can be estimated: {reasons}.")
+    spread = first.information.diagonal()[kept]
     if not dropped:
         if start is not None and (better := likelihood.evaluate(start)).llf > first.llf:
             point, first = start, better
-        return Solution(likelihood, kept, dropped, maximize(likelihood.evaluate, point, first))
+        return Solution(
+            likelihood, kept, dropped, maximize(likelihood.evaluate, point, first), spread
+        )
+    return Solution(likelihood, kept, dropped, _maximize_over(likelihood, kept, point), spread)
 
-    def evaluate_kept(coefficients: Floats) -> Evaluation:
-        llf, score, information, terms = likelihood.evaluate(_expand(coefficients, kept, size))
+
+def _maximize_over(likelihood: Likelihood, kept: Ints, start: Floats) -> Maximum:
+    def evaluate(coefficients: Floats) -> Evaluation:
+        llf, score, information, terms = likelihood.evaluate(
+            _expand(coefficients, kept, len(start))
+        )
         return Evaluation(llf, score[kept], information[np.ix_(kept, kept)], terms)
 
-    maximum = maximize(evaluate_kept, point[kept], evaluate_kept(point[kept]))
-    return Solution(likelihood, kept, dropped, maximum)
+    return maximize(evaluate, start[kept], evaluate(start[kept]))
 
 
 def _expand(coefficients: Floats, kept: Ints, size: int) -> Floats:

@@ -1,12 +1,13 @@
 """Newton's method for a concave log-likelihood in scaled regressors."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Floats
+from ..errors import listing
 from ..status import Status
 
 MAX_ITERATIONS = 200
@@ -27,7 +28,7 @@ class Evaluation(NamedTuple):
     llf: float
     score: Floats
     information: Floats
-    terms: Floats  # whatever the likelihood needs to split the score into independent terms
+    terms: Any  # whatever the likelihood needs to split the score into independent terms
 
 
 class Maximum(NamedTuple):
@@ -39,6 +40,23 @@ class Maximum(NamedTuple):
     iterations: int
     direction: Floats
 
+    def explain(self, names: Sequence[str]) -> str:
+        """Why the search did not converge, or "" if it did. ``names`` may begin with fixed ones."""
+        if self.status.converged:
+            return ""
+        size = np.abs(self.direction)
+        searched = zip(names[len(names) - len(size) :], size, strict=True)
+        moving = dict.fromkeys(name for name, part in searched if part >= 0.01 * size.max())
+        columns = listing(f"'{name}'" for name in moving if name != "Intercept") or "the intercept"
+        if self.status is Status.SEPARATION:
+            return (
+                f"Separation: some outcomes are predicted perfectly by {columns}, so no finite "
+                "estimate exists. Remove or coarsen the regressor, or drop the rows it predicts."
+            )
+        if self.status is Status.SINGULAR:
+            return f"The information matrix is singular; the search stalled on {columns}."
+        return f"No convergence in {self.iterations} iterations; still moving: {columns}."
+
 
 def maximize(
     evaluate: Callable[[Floats], Evaluation], start: Floats, at_start: Evaluation
@@ -46,6 +64,8 @@ def maximize(
     """Climb from ``start`` with halved Newton steps. Regressors must be of order one."""
     point, current = start, at_start
     step = np.zeros_like(start)
+    if len(start) == 0:
+        return Maximum(point, current, Status.CONVERGED, 0, step)
     for iteration in range(1, MAX_ITERATIONS + 1):
         _, newton_step, failed = lapack.dposv(current.information, current.score)
         if failed or not np.isfinite(newton_step).all():

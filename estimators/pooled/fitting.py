@@ -3,9 +3,7 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
-from ..covariance import Grouping, model_based, sandwich
+from ..covariance import group_rows, model_based, sandwich
 from ..data.panel import Panel
 from ..errors import InputError, counted
 from ..estimate import Covariance, Estimate
@@ -21,7 +19,6 @@ def fit_glm(panel: Panel, family: str, robust: bool) -> Estimate:
 
 
 def fit_linear(panel: Panel, robust: bool) -> Estimate:
-    """Least squares, with the normal log-likelihood at the variance's maximum."""
     likelihood = LeastSquares(panel)
     solution = solve(likelihood)
     size, squares = float(likelihood.weights.sum()), -2 * solution.maximum.evaluation.llf
@@ -35,19 +32,16 @@ def fit_linear(panel: Panel, robust: bool) -> Estimate:
         solution.inverse_information * squares / freedom, "model-based (constant variance)"
     )
     estimate = _report(panel, solution, _robust(panel, solution) if robust else classical)
-    llf = -0.5 * size * (math.log(2 * math.pi * squares / size) + 1) if squares else math.inf
-    return replace(estimate, llf=llf)
+    return replace(estimate, llf=normal_llf(squares, size))
+
+
+def normal_llf(squares: float, size: float) -> float:
+    """The normal log-likelihood at the variance that maximises it."""
+    return -0.5 * size * (math.log(2 * math.pi * squares / size) + 1) if squares else math.inf
 
 
 def _robust(panel: Panel, solution: Solution) -> Covariance:
-    """The sandwich over clusters if there are any, else over units, else over rows."""
-    if panel.cluster is not None:
-        grouping = Grouping("cluster", panel.cluster, panel.weights)
-    elif panel.unit is not None:
-        grouping = Grouping("unit", panel.unit, panel.weights)
-    else:
-        grouping = Grouping("row", np.arange(len(panel.outcome)), panel.weights, replicated=True)
-    return sandwich(solution.inverse_information, solution.scores(), grouping)
+    return sandwich(solution.inverse_information, solution.scores(), group_rows(panel))
 
 
 def _report(panel: Panel, solution: Solution, covariance: Covariance) -> Estimate:

@@ -1,5 +1,7 @@
 """Likelihoods whose terms are single rows."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -17,7 +19,7 @@ class RowLikelihood(Likelihood):
     def __init__(self, panel: Panel) -> None:
         self.panel, self.names = panel, panel.names
         raw = panel.regressors
-        self.weights = np.ones(len(raw)) if panel.weights is None else panel.weights
+        self.weights = panel.frequencies()
         if panel.intercept:
             self.regressors, scale = standardize(raw, np.array([0]), np.array([len(raw)]))
             self.regressors[:, 0] = 1.0
@@ -34,11 +36,22 @@ class RowLikelihood(Likelihood):
     def precedence(self) -> Ints:
         return indicators_first(self.panel.regressors)
 
-    def _collect(self, llf: float, slope: Floats, curvature: Floats) -> Evaluation:
-        """From derivatives in each row's linear predictor to those in the coefficients."""
+    @abstractmethod
+    def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, and each row's slope and curvature in its linear predictor."""
+
+    def evaluate(self, coefficients: Floats) -> Evaluation:
+        return self._collect(self.regressors, coefficients)
+
+    def evaluate_with(self, coefficients: Floats, extra: Floats) -> Evaluation:
+        """Evaluate with ``extra`` regressors (row, column) appended at coefficient zero."""
+        return self._collect(np.hstack([self.regressors, extra]), coefficients)
+
+    def _collect(self, regressors: Floats, coefficients: Floats) -> Evaluation:
+        llf, slope, curvature = self.row_terms(self.regressors @ coefficients)
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            score = (slope * self.weights) @ self.regressors
-            information = (self.regressors.T * (curvature * self.weights)) @ self.regressors
+            score = (slope * self.weights) @ regressors
+            information = (regressors.T * (curvature * self.weights)) @ regressors
         return Evaluation(llf, score, information, slope)
 
 
@@ -64,21 +77,23 @@ class GeneralizedLinear(RowLikelihood):
             start[0] = link(self.family, mean) - level
         return start
 
-    def evaluate(self, coefficients: Floats) -> Evaluation:
-        linear_predictor = self.regressors @ coefficients + self.offset
+    def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
         value, slope, curvature = _row_terms(
-            self.family, self.panel.outcome, self.trials, self.weights, linear_predictor
+            self.family,
+            self.panel.outcome,
+            self.trials,
+            self.weights,
+            linear_predictor + self.offset,
         )
-        return self._collect(value + self.constant, slope, curvature)
+        return value + self.constant, slope, curvature
 
 
 class LeastSquares(RowLikelihood):
     """Minus half the sum of squares, whose Newton steps refine the solution of its equations."""
 
-    def evaluate(self, coefficients: Floats) -> Evaluation:
-        residual = self.panel.outcome - self.regressors @ coefficients
-        half_squares = 0.5 * float(self.weights @ residual**2)
-        return self._collect(-half_squares, residual, np.ones(len(residual)))
+    def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
+        residual = self.panel.outcome - linear_predictor
+        return -0.5 * float(self.weights @ residual**2), residual, np.ones(len(residual))
 
 
 @kernel

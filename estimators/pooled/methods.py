@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from ..errors import InputError
-from ..method import Method, option
+from ..method import Method, Structure, option
 
 if TYPE_CHECKING:
     from ..data.formula import Formula
@@ -29,6 +29,9 @@ class Pooled(Method):
         if self.trials and self.family == "poisson":
             raise InputError("Family 'poisson' takes no 'trials'. Give log exposure as 'offset'.")
 
+    def structure(self) -> Structure:
+        return Structure(self.family)
+
     def estimate(self, panel: Panel) -> Estimate:
         from .fitting import fit_glm
 
@@ -40,6 +43,9 @@ class Lpm(Method):
     name = "lpm"
     title = "linear probability model, by least squares"
     kind = "no heterogeneity"
+
+    def structure(self) -> Structure:
+        return Structure("linear")
 
     def estimate(self, panel: Panel) -> Estimate:
         from .fitting import fit_linear

@@ -1,6 +1,6 @@
 """Arguments that several commands share."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -39,6 +39,10 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler to use instead of local workers.")
 ]
 Direct = Annotated[bool, Option("--direct", help="Run without a Prefect server.")]
+Interval = Annotated[
+    Literal["percentile", "basic", "bca"] | None,
+    Option(help="The kind of bootstrap interval. The default is percentile."),
+]
 
 
 def split_pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:

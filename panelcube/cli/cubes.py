@@ -10,7 +10,7 @@ from . import arguments as arg
 def status(cube: arg.Cube) -> None:
     """Show how far a study has come, and why any fits failed."""
     from ..storage.cube import open_cube
-    from ..storage.tables import format_status
+    from ..storage.status import format_status
 
     print(format_status(open_cube(cube)))
 
@@ -24,6 +24,7 @@ def summary(
             help="Keep one grid value, estimator or parameter. Repeat a key to keep several.",
         ),
     ] = None,
+    interval: arg.Interval = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print every measure, as CSV.")] = False,
 ) -> None:
     """Print bias, coverage and the other measures."""
@@ -35,4 +36,4 @@ def summary(
     if csv:
         print(summary_frame(measures).to_csv(lineterminator="\n"), end="")
     else:
-        print(format_summary_table(measures))
+        print(format_summary_table(measures, interval))

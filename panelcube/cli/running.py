@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..estimators.errors import InputError
 from . import arguments as arg
 
 _INTERRUPTED = 130
@@ -47,8 +48,10 @@ def resample(
     data: arg.Data,
     formula: arg.Formula,
     scheme: Annotated[
-        str, typer.Option(help="bootstrap: draw whole clusters if given, else units, else rows.")
+        str,
+        typer.Option(help="bootstrap, parametric, jackknife, leave-period-out or split-panel."),
     ] = "bootstrap",
+    interval: arg.Interval = None,
     method: arg.Method = None,
     family: arg.Family = None,
     unit: arg.Unit = None,
@@ -56,13 +59,13 @@ def resample(
     option: arg.Options = None,
     json: arg.Json = False,
     out: arg.Out = None,
-    reps: arg.Reps = _BOOTSTRAP_REPLICATIONS,
+    reps: arg.Reps = None,
     seed: arg.Seed = None,
     workers: arg.Workers = None,
     scheduler: arg.Scheduler = None,
     direct: arg.Direct = False,
 ) -> None:
-    """Bootstrap a fit across workers, and print standard errors and percentile intervals."""
+    """Bootstrap or jackknife a fit across workers."""
     import numpy as np
 
     from ..estimators.model import specify
@@ -71,23 +74,30 @@ def resample(
     from ..flows.study import load_study
     from ..storage.summaries import summarize
     from ..storage.tables import format_summary_table, resampling_json
+    from ..tasks.resampling import SCHEMES
 
     resources = Resources(workers, scheduler, direct)
     options = arg.collect_options(option, family=family, unit=unit, time=time)
-    name = specify(formula, method, options).method.name
     source = {"data": data, "resample": scheme, "formula": formula}
+    if scheme == "split-panel" and "subpanels" in options:
+        source["subpanels"] = options.pop("subpanels")
+    if scheme in SCHEMES and SCHEMES[scheme].random:
+        reps = _BOOTSTRAP_REPLICATIONS if reps is None else reps
+    elif scheme in SCHEMES and (interval or seed is not None):
+        raise InputError(f"The scheme '{scheme}' takes neither --interval nor --seed.")
+    name = specify(formula, method, options).method.name
     source |= {key: options.pop(key) for key in ("unit", "time", "cluster") if key in options}
     study = {"source": source, "estimators": {name: {"method": name, **options}}}
     plan = make_plan(load_study(study, reps, seed))
-    if np.isnan(plan.layout.truth).all():  # the plan has warned why
+    if np.isnan(plan.layout.given["truth"]).all():  # the plan has warned why
         raise typer.Exit(arg.NOT_CONVERGED)
     out = out or f"{Path(data).stem}-{scheme}-{_digest(plan.layout.study)}.zarr"
     with _resumable(out):
         summary = summarize(execute(plan, out, resources))
     if json:
-        arg.print_json(resampling_json(summary))
+        arg.print_json(resampling_json(summary, interval))
     else:
-        print(format_summary_table(summary))
+        print(format_summary_table(summary, interval))
 
 
 def _digest(study: Any) -> str:

@@ -1,8 +1,9 @@
 """Every simulation design by name."""
 
 from .base import Design
-from .dynamic_logit import DynamicLogit
+from .logit import DynamicLogit, StaticLogit
+from .selection import EndogenousDummy, SampleSelection
 
-_ALL: tuple[type[Design], ...] = (DynamicLogit,)
+_ALL: tuple[type[Design], ...] = (StaticLogit, DynamicLogit, EndogenousDummy, SampleSelection)
 
 DESIGNS: dict[str, type[Design]] = {design.name: design for design in _ALL}

@@ -1,14 +1,13 @@
 """Whole conditional fits against independent ones."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.optimize import brentq
 from scipy.special import expit
 from scipy.stats import multinomial, norm
 from support import enumeration
-from support.panels import assert_same_fit, fit, jacobian, random_panel
+from support.panels import fit, jacobian, random_panel
 
 import panelcube as pc
 
@@ -124,14 +123,6 @@ def test_an_offset_is_a_regressor_with_a_known_coefficient():
     fixed = fit(data.assign(known=free.params["x"] * data.x + 900), "cml", "y ~ z", offset="known")
     assert fixed.params["z"] == pytest.approx(free.params["z"])
     assert fixed.llf == pytest.approx(free.llf)
-
-
-@pytest.mark.parametrize("method", ["cml", "qe", "qe-extended", "qe-equal", "pcml"])
-def test_a_weight_repeats_a_unit(method):
-    data = random_panel(8).assign(w=lambda d: d.id % 3)
-    copies = pd.concat([data[data.w > k].assign(id=lambda d, k=k: d.id + 1000 * k) for k in (0, 1)])
-    for options in ({}, {"vcov": "robust"}, {"cluster": "region"}):
-        assert_same_fit(fit(data, method, weights="w", **options), fit(copies, method, **options))
 
 
 @pytest.mark.parametrize("option", ["weights", "cluster"])

@@ -48,6 +48,9 @@ def test_lags_go_by_time_value():
         (lambda t: str(pd.Period("2020Q1") + t), "1 quarter"),
         (lambda t: str(pd.Period("2020-08") + t), "1 month"),
         (lambda t: f"2020-{t:02}-15", "1 month"),
+        (lambda t: int((pd.Period("2020-08") + t).strftime("%Y%m")), "1 month"),
+        (lambda t: float((pd.Period("2020Q1") + t).strftime("%Y%q")), "1 quarter"),
+        (lambda t: int((pd.Period("2020-12-28") + t).strftime("%Y%m%d")), "1 day"),
     ],
 )
 def test_the_time_step_is_inferred_and_stated(data, convert, step):
@@ -91,6 +94,8 @@ def test_ids_are_opaque(data):
         assert_same_fit(fit(data.assign(id=ids), "pcml"), fit(data, "pcml"))
     with pytest.raises(pc.InputError, match=r"above 2\^53"):
         fit(data.assign(id=data.id + 2.0**60), "pcml")
+    with pytest.raises(pc.InputError, match=r"above 2\^24"):
+        fit(data.assign(id=(data.id + 2**25).astype("float32")), "pcml")
 
 
 def test_missing_values_are_dropped_and_counted(data):
@@ -125,6 +130,28 @@ def test_a_labelled_outcome_says_which_is_one(data, convert, note):
     assert note in result.summary()
 
 
+def test_labels_that_only_the_alphabet_orders_warn(data):
+    with pytest.warns(pc.DataWarning, match="'unemployed' is 1 and 'employed' is 0"):
+        fit(data.assign(y=data.y.map({1: "employed", 0: "unemployed"})), "cml")
+
+
+def test_a_factor_with_one_level_is_dropped_by_name(data):
+    with pytest.warns(pc.DataWarning, match="Dropped 'g': it has only one level"):
+        assert_same_fit(fit(data.assign(g="a"), "qe", f"{DYNAMIC} + g"), fit(data, "qe"))
+
+
+def test_narrow_integers_do_not_overflow(data):
+    data, formula = data.assign(age=20 + data.t), "y ~ C(age):x + I(age^2)"
+    assert_same_fit(fit(data.astype({"age": "int8"}), "lpm", formula), fit(data, "lpm", formula))
+
+
+def test_weights_that_are_no_frequencies_warn(data):
+    with pytest.warns(pc.DataWarning, match="For sampling weights give 'cluster'"):
+        fit(data.assign(w=1000.5), "pcml", weights="w")
+    weighted = fit(data.assign(w=1000.5), "pcml", weights="w", cluster="id")
+    np.testing.assert_allclose(weighted.bse, fit(data, "pcml").bse)
+
+
 def test_an_unused_level_is_ignored(data):
     levels = pd.Categorical(data.z.map({0: "a", 1: "b"}), ["never", "a", "b"])
     result = fit(data.assign(z=levels), "pcml")
@@ -149,6 +176,8 @@ def third(column, value):
         ({"x": lambda d: third(d.x, "n.a.")}, {}, "'x' looks numeric, but row 3 holds 'n.a.'"),
         ({"x": lambda d: d.x.astype(str)}, {}, "'x' holds numbers as text"),
         ({"x": pd.Timestamp("2020-01-01")}, {}, "'x' holds dates"),
+        ({"x": lambda d: d.x.astype(str) + " kg"}, {}, "'x' is text with"),
+        ({}, {"cluster": ""}, "'cluster' of method 'pooled' is empty"),
         ({}, {"weights": "x"}, "'x' must be finite and not negative"),
         ({}, {"cluster": "Region"}, "Unknown column 'Region'. Did you mean 'region'"),
     ],

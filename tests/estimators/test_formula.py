@@ -17,6 +17,7 @@ def data():
     previous = data.groupby("id").shift()
     return data.assign(
         colour=np.array(["red", "green", "blue"])[data["count"] % 3],
+        Treatment=data.z,
         t2=data.t**2,
         xz=data.x * data.z,
         x1=previous.x,
@@ -33,6 +34,8 @@ def data():
         ("x * C(z)", "x + z + xz", ["x", "C(z)[T.1]", "x:C(z)[T.1]"]),
         ("factor(z)", "z", ["factor(z)[T.1]"]),
         ("t + I(t^2)", "t + t2", ["t", "I(t ** 2)"]),
+        ("lag(y, 1) + C(Treatment)", "z + y1", ["C(Treatment)[T.1]", "lag(y)"]),
+        ("C(z, contr.treatment(0))", "z", ["C(z, contr.treatment(0))[T.1]"]),
         ("lag(y) + x", "x + y1", ["x", "lag(y)"]),
         ("lag(y) * x", "x + x_y1 + y1", ["x", "lag(y):x", "lag(y)"]),
         ("exp(lag(x)) + x", "exp_x1 + x", ["exp(lag(x))", "x"]),
@@ -75,6 +78,8 @@ def test_any_column_name_works_in_backticks(data):
         ("y ~ lag(x, 0)", "lag takes a column"),
         ("y ~ x + offset(t)", "offset="),
         ("y ~ C(colour, levels=['red', 'blue'])", "Cannot build the regressors"),
+        ("y ~ C(np.floor(log(x)))", "not a number in some rows"),
+        ("y ~ I((x > 0) + (t > 2))", "would mean 'or'"),
         ("y ~ 0", "at least one regressor"),
     ],
 )
@@ -99,6 +104,7 @@ def test_any_text_gives_a_result_or_an_input_error(data, pieces):
     [
         ("pclm", {}, "Unknown method 'pclm'. Did you mean 'pcml'"),
         ("pooled", {"clutser": "id"}, "Unknown option 'clutser'.*Did you mean 'cluster'"),
+        ("pooled", {"bogus": None}, "Unknown option 'bogus'"),
         ("pooled", {"seed": 1}, "Unknown option 'seed' for method 'pooled'"),
         ("lpm", {"family": "probit"}, "Unknown option 'family' for method 'lpm'"),
         ("cml", {"family": "probit"}, "'family' of method 'cml' should be 'logit' or 'poisson'"),

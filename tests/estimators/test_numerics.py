@@ -51,5 +51,5 @@ LOG_PROBABILITY = {
 def test_log_probabilities_and_their_derivatives(family, success, eta):
     with mpmath.workdps(400):
         value, slope, second = mpmath.diffs(LOG_PROBABILITY[family, success], eta, 2)
-    found = log_probability(FAMILY_CODES[family], success, float(eta))
+    found = log_probability(FAMILY_CODES[family], float(success), float(eta))
     np.testing.assert_allclose(found, [float(value), float(slope), -float(second)], 1e-11, 1e-300)

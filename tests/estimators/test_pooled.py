@@ -3,19 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from support.panels import assert_same_fit, random_panel
+from support.peers import FAMILIES
 
 import panelcube as pc
-
-LINKS = sm.families.links
-FAMILIES = {
-    "logit": sm.families.Binomial(),
-    "probit": sm.families.Binomial(LINKS.Probit()),
-    "cloglog": sm.families.Binomial(LINKS.CLogLog()),
-    "poisson": sm.families.Poisson(),
-}
 
 
 def error_options(data):

@@ -11,8 +11,8 @@ from support.panels import DYNAMIC, jacobian, random_panel
 
 from panelcube.estimators.conditional import statistics
 from panelcube.estimators.conditional.likelihoods import ConditionalLogit
-from panelcube.estimators.conditional.spells import find_spells
 from panelcube.estimators.data.prepare import prepare
+from panelcube.estimators.data.spells import find_spells
 from panelcube.estimators.model import specify
 
 MODELS = {

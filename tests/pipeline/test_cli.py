@@ -42,6 +42,24 @@ def test_fit_prints_table_3_2_of_the_thesis(cli):
     assert "-3.3901" in cli(f"fit {PCML}").out
 
 
+def test_fit_prints_partial_effects(cli):
+    assert "all 96 units" in cli(f"fit {PCML} --partial-effects").out
+    effects = json.loads(cli(f"fit {PCML} --partial-effects --json").out)["partial_effects"]
+    assert effects["lag(dannon)"]["kind"] == "change" and effects["price"]["estimate"] < 0
+
+
+def test_resample_prints_the_interval_asked_for_or_the_combined_estimate(cli):
+    basic = json.loads(
+        cli(
+            f"resample {PCML} --scheme parametric --reps 40 --interval basic --json --out p {HERE}"
+        ).out
+    )
+    assert basic["lower"]["price"] == pc.summarize("p").basic_lower.sel(parameter="price")
+    assert "Intervals: bca" in cli("summary p --interval bca").out
+    done = cli(f"resample {PCML} --scheme jackknife {HERE}")
+    assert done.out.split()[:5] == ["estimator", "parameter", "uncorrected", "combined", "se"]
+
+
 @pytest.mark.parametrize("command", ["fit", "resample"])
 def test_a_fit_that_does_not_converge_exits_with_3(cli, tmp_path, command):
     (tmp_path / "split.csv").write_text("y,x\n0,1\n0,2\n1,3\n1,4\n")
@@ -64,6 +82,7 @@ def test_a_fit_that_does_not_converge_exits_with_3(cli, tmp_path, command):
         ("fit absent.csv 'y ~ x'", "no data file 'absent.csv'"),
         (f"resample {PCML} --scheme wild", "Unknown resampling scheme 'wild'"),
         (f"resample {PCML} --reps 0", "'replications'"),
+        (f"resample {PCML} --scheme jackknife --interval bca", "takes neither"),
         ("run absent.toml", "no study file"),
         ("run quickstart --out s3://bucket/cube", "local path"),
         ("status absent.zarr", "no cube at 'absent.zarr'"),

@@ -70,12 +70,12 @@ def test_a_script_needs_no_main_guard_and_prefect_records_its_run(
 def test_a_run_stopped_half_way_leaves_no_process_and_resumes(study, expected, tmp_path, how):
     path = tmp_path / "cube"
     command = [*PANELCUBE, "run", study, "--out", path, "--workers", 2]
-    with background(command, stderr=subprocess.PIPE, text=True) as process:
+    with background(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         wait_for(lambda: (path / "status" / "c").exists())
         family = process.children(recursive=True)
         sockets = [c for member in (process, *family) for c in member.net_connections()]
         wait_for(lambda: share_done(path) > 0.1)
-        process.send_signal(how)
+        (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)  # as a terminal would
         process.wait(60)
         wait_for(lambda: not alive(family), 90)
         message = process.stderr.read()
@@ -138,6 +138,8 @@ def test_a_service_that_is_down_is_named_and_nothing_is_written(study, tmp_path,
     flags = ["--scheduler", f"tcp://{nowhere}", "--direct"]
     if service == "Prefect server":
         environment["PREFECT_API_URL"], flags = f"http://{nowhere}/api", []
-    done = processes.run([*PANELCUBE, "run", study, *flags], env=environment, cwd=tmp_path)
+    done = processes.run(
+        [*PANELCUBE, "run", study, "--out", "new/cube", *flags], env=environment, cwd=tmp_path
+    )
     assert done.returncode == 2 and service in done.stderr and len(done.stderr.splitlines()) == 1
     assert not list(tmp_path.iterdir())

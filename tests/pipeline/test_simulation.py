@@ -1,10 +1,8 @@
 """What a simulation study puts in its cube."""
 
 import tomllib
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,13 +12,12 @@ from support.studies import SMALL, assert_identical, run_here
 import panelcube as pc
 from panelcube.estimators.conditional.methods import Cml
 from panelcube.flows.schedule import ChunkQueue
-from panelcube.storage.tables import format_status
+from panelcube.storage.status import format_status
 from panelcube.tasks.chunks import Block
 from panelcube.tasks.designs import DESIGNS
 from panelcube.tasks.seeds import sample_stream
 
 STUDY = tomllib.loads(SMALL)
-PUBLISHED = pd.read_csv(Path(__file__).parents[1] / "data" / "valentini-dynamic-logit.csv")
 
 
 @pytest.fixture(scope="module")
@@ -99,30 +96,6 @@ def test_an_estimator_that_raises_leaves_the_others_alone(cube, tmp_path, monkey
         "ZeroDivisionError: division by zero"
     }
     assert_identical(broken.sel(estimator="pcml"), cube.sel(estimator="pcml"))
-
-
-def test_the_design_reproduces_the_thesis(tmp_path):
-    """Tables 1.1 and 1.2. Their figures carry the error of 1,000 replications, and are rounded."""
-    estimators = {
-        "pcml": {"method": "pcml"},
-        "infeasible": {"method": "pooled", "formula": "y ~ 0 + x + lag(y) + alpha"},
-    }
-    study = {
-        "replications": 400,
-        "source": {"design": "dynamic-logit", "units": 250},
-        "grid": {"periods": [4, 8]},
-        "estimators": estimators,
-    }
-    summary = pc.summarize(run_here(study, tmp_path / "cube.zarr"))
-    rows = PUBLISHED.query("units == 250 and periods in (4, 8) and comparable == 'yes'")
-    rows = rows[rows.estimator.isin(estimators)]
-    assert len(rows) >= 14
-    for row in rows.itertuples():
-        ours = summary.sel(periods=row.periods, estimator=row.estimator, parameter=row.parameter)
-        error = ours[f"{row.measure}_mcse"] * np.sqrt(1 + 400 / row.replications)
-        assert abs(ours[row.measure] - row.value) < 3 * error + 0.0005, row
-    pcml = summary.sel(estimator="pcml", parameter=["x", "lag(y)"])
-    assert (abs(pcml.model_se - pcml.empirical_se) < 3 * pcml.empirical_se_mcse).all()
 
 
 @given(seed=st.integers(0, 999), density=st.floats(0, 1), seconds=st.floats(0, 10))

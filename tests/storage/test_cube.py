@@ -47,6 +47,7 @@ def test_plain_xarray_reads_the_documented_format(original):
     assert cube.estimate.sel(estimator="static", parameter="lag(y)").isnull().all()
     assert cube.format_version == 1
     assert json.loads(cube.study)["source"] == {"design": "dynamic-logit", "units": 120}
+    assert json.loads(cube.study)["arguments"] == {"units": 120, "beta": 1.0}
     assert json.loads(cube.versions)["panelcube"] == pc.__version__
     assert [entry.name for entry in original.parent.iterdir()] == ["small.zarr"]
 
@@ -74,9 +75,15 @@ def test_another_studys_cube_is_refused_and_kept(path, old, new, message):
     assert snapshot(path.parent) == before
 
 
+def test_a_cube_can_be_masked(original):
+    cube = pc.open_cube(original)
+    assert cube.where(cube.gamma > 0).compute().message.isnull().sum() == 48
+
+
 def test_the_same_study_spelt_differently_is_resumed(path):
     spelt = SMALL.replace("units = 120", "units = 120\nbeta = 1").replace("[0, 1]", "[0.0, 1.0]")
     spelt = spelt.replace('method = "pcml"', 'method = "pcml"\nvcov = "two-step"')
+    spelt = spelt.replace("y ~ x", "y~1+x")
     before = snapshot(path)
     run_here(tomllib.loads('description = "new words"' + spelt), path)
     assert snapshot(path) == before

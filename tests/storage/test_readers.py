@@ -48,9 +48,23 @@ def test_tables(convert, yogurt):
     assert_same_fit(fit(convert(yogurt), "pcml", YOGURT), fit(yogurt, "pcml", YOGURT), 1e-13)
 
 
+def test_labelled_waves_in_a_stata_file_keep_their_gaps(yogurt, tmp_path):
+    gapped = yogurt.query("t != 3 and t < 20")
+    gapped.to_stata(tmp_path / "a.dta", value_labels={"t": {t: f"wave {t}" for t in range(20)}})
+    assert_same_fit(fit(tmp_path / "a.dta", "qe", YOGURT), fit(gapped, "qe", YOGURT))
+
+
+def test_levels_in_a_file_stay_apart_and_sort_as_numbers(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "y,code,dose\n" + "1,01,2.5\n0,1,10\n0,01,10\n1,1,2.5\n1,1,10\n"
+    )
+    names = pc.fit("y ~ C(code) + C(dose)", tmp_path / "a.csv", "lpm").params.index
+    assert list(names) == ["Intercept", "C(code)[T.1]", "C(dose)[T.10.0]"]
+
+
 def test_ids_survive_reading(tmp_path):
     (tmp_path / "ids.csv").write_text(f"id,big\n1,{2**53}\n01,{2**53 + 1}\n,\n")
-    table = as_table(tmp_path / "ids.csv", ["id", "big"])
+    table = as_table(tmp_path / "ids.csv", {"id": "id", "big": "id"})
     assert table.nunique().tolist() == [2, 2]
     large = {"id": [2**53, 2**53 + 1, None]}
     assert all(as_table(data)["id"].nunique() == 2 for data in (large, pl.DataFrame(large)))
@@ -80,6 +94,7 @@ def test_bad_files(name, content, message, tmp_path):
     [
         ("yoghurt", "Did you mean the bundled data set 'yogurt'"),
         ([1, 2], "not list"),
+        ({"y": pd.Series([0, 1]), "x": pd.Series([1, 2], [1, 0])}, "different indexes"),
         ({"y": [0, 1], "x": [1]}, "one length"),
     ],
 )

@@ -10,7 +10,7 @@ YOGURT = "dannon ~ lag(dannon) + price + featured"
 
 
 def random_panel(seed, units=150, lengths=(3, 8), gamma=0.6):
-    """An unbalanced dynamic logit with a continuous x, a dummy z, and counts."""
+    """An unbalanced dynamic logit with a continuous x, a dummy z, counts, and a selection s."""
     rng = np.random.default_rng(seed)
     rows = []
     for unit in range(units):
@@ -20,7 +20,18 @@ def random_panel(seed, units=150, lengths=(3, 8), gamma=0.6):
             y = int(effect + 0.8 * x - 0.5 * z + gamma * y + rng.logistic() > 0)
             count = rng.poisson(np.exp(effect / 2 + 0.3 * x))
             rows.append((unit, t + 1, y, x, z, count, unit // 3))
-    return pd.DataFrame(rows, columns=["id", "t", "y", "x", "z", "count", "region"])
+    data = pd.DataFrame(rows, columns=["id", "t", "y", "x", "z", "count", "region"])
+    m = rng.normal(size=len(data))
+    return data.assign(m=m, s=(0.5 + data.x / 2 + m + rng.logistic(size=len(data)) > 0) * 1)
+
+
+def informative(data, outcome="y"):
+    return data[data.groupby("id")[outcome].transform("nunique") > 1]
+
+
+def with_lag(data):
+    """The rows after each unit's first, with the previous outcome as a plain column."""
+    return data.assign(y1=data.groupby("id").y.shift()).dropna()
 
 
 def fit(data, method, formula=DYNAMIC, **options):

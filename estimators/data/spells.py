@@ -1,13 +1,12 @@
-"""The stretches of rows that a conditional likelihood treats as independent."""
+"""The stretches of rows that each have their own effect, and which of them are informative."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..covariance import Grouping
-from ..data.panel import Panel, Runs
 from ..errors import InputError, counted
+from .panel import Panel, Runs
 
 
 @dataclass(frozen=True)
@@ -37,14 +36,6 @@ class Spells:
     def units(self) -> int:
         return int(np.count_nonzero(np.diff(self.unit))) + 1
 
-    def grouping(self) -> Grouping:
-        """Clusters if there are any, else units: a unit's spells are never independent."""
-        panel = self.panel
-        weights = None if panel.weights is None else self.weights
-        if panel.cluster is not None:
-            return Grouping("cluster", panel.cluster[self.runs.first], weights)
-        return Grouping("unit", self.unit, weights, replicated=True)
-
     def notes(self) -> tuple[str, ...]:
         notes = []
         spells, units = len(self.everything.first), len(self.panel.runs().first)
@@ -64,7 +55,7 @@ class Spells:
 
 def find_spells(panel: Panel, split_at_gaps: bool, binary: bool = True) -> Spells:
     """Find the informative spells, or raise ``InputError`` if there are none."""
-    _check_constant_within_units(panel)
+    check_constant_within_units(panel)
     everything = panel.runs(split_at_gaps)
     total = everything.sum(panel.outcome)
     informative = (total > 0) & ((total < everything.length) if binary else (everything.length > 1))
@@ -73,13 +64,13 @@ def find_spells(panel: Panel, split_at_gaps: bool, binary: bool = True) -> Spell
         outcomes = "an outcome that changes" if binary else "a count above zero"
         after = " after the first" if split_at_gaps else ""
         raise InputError(
-            f"No unit is informative: a conditional method needs a unit with at least {periods} "
+            f"No unit is informative: this method needs a unit with at least {periods} "
             f"and {outcomes}{after}."
         )
     return Spells(panel, everything.where(informative), total[informative], everything)
 
 
-def _check_constant_within_units(panel: Panel) -> None:
+def check_constant_within_units(panel: Panel) -> None:
     """The likelihood has one term for a unit, so a unit has one weight and one cluster."""
     for name in ("weights", "cluster"):
         values = getattr(panel, name)
@@ -89,6 +80,6 @@ def _check_constant_within_units(panel: Panel) -> None:
         if len(changes):
             first, second = panel.rows[changes[0] : changes[0] + 2] + 1
             raise InputError(
-                f"A conditional method needs '{name}' to be constant within each unit, but it "
+                f"This method needs '{name}' to be constant within each unit, but it "
                 f"differs between rows {first} and {second}."
             )

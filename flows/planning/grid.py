@@ -5,22 +5,35 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from ..estimators.errors import InputError, unknown
-from ..estimators.model import Model, find_method, specify
-from ..estimators.options import changed_options, option_names
-from .study import Study
+from ...estimators.errors import InputError, unknown
+from ...estimators.model import Model, find_method, specify
+from ...estimators.options import changed_options, option_names
+from ..study import Study
+from .draft import blaming
 
 MOST_CELLS = 100_000
+
+Presets = Mapping[str, dict[str, Any]]
+"""A design's own estimators, each a method with its formula."""
+_NO_PRESETS: Presets = {}
 
 
 class Grid:
     """Axes that are arguments of the design, or options of the estimators."""
 
-    def __init__(self, study: Study, arguments: Collection[str], fixed: Collection[str]) -> None:
+    def __init__(
+        self,
+        study: Study,
+        arguments: Collection[str],
+        fixed: Collection[str],
+        presets: Presets = _NO_PRESETS,
+    ) -> None:
         """``arguments`` are the design's; no estimator may change the options in ``fixed``."""
         self._estimators, self._fixed = study.estimators, fixed
         self._arguments = [name for name in study.grid if name in arguments]
-        self._open_options = {label: self._unset_options(label) for label in study.estimators}
+        self._open_options = {
+            label: self._unset_options(label, presets) for label in study.estimators
+        }
         known = [*arguments, *itertools.chain.from_iterable(self._open_options.values())]
         for name, values in study.grid.items():
             if name in study.source:
@@ -46,22 +59,26 @@ class Grid:
         """The design's arguments that the grid sets at a point."""
         return {name: value for name, value in self._at(index).items() if name in self._arguments}
 
-    def models(self, index: tuple[int, ...], shared: Mapping[str, Any]) -> tuple[Model, ...]:
+    def models(
+        self, index: tuple[int, ...], shared: Mapping[str, Any], presets: Presets = _NO_PRESETS
+    ) -> tuple[Model, ...]:
         """Each estimator's model at a point. ``shared`` holds the source's formula and options."""
         models = []
-        for label, own in self._estimators.items():
+        for label in self._estimators:
+            own = self._own_options(label, presets)
+            taken = ("formula", *option_names(find_method(own["method"])))
             varied = {
                 name: value
                 for name, value in self._at(index).items()
                 if name in self._open_options[label] and name not in self._arguments
             }
-            options = {**shared, **varied, **own}
-            try:
+            options = (
+                {name: value for name, value in shared.items() if name in taken} | varied | own
+            )
+            with blaming(label):
                 if "formula" not in options:
                     raise InputError("There is no 'formula', here or in [source].")
                 model = specify(options.pop("formula"), options.pop("method"), options)
-            except InputError as error:
-                raise in_estimator(label, error) from None
             self.record(index, model.method, varied)
             models.append(model)
         return tuple(models)
@@ -70,7 +87,10 @@ class Grid:
         """Label the axes with values as validated: 1 becomes 1.0 where a float is meant."""
         for name, position in zip(self._values, index, strict=True):
             if name in names:
-                self._values[name][position] = getattr(configured, name)
+                value = getattr(configured, name)
+                self._values[name][position] = (
+                    ",".join(value) if isinstance(value, tuple) else value
+                )
 
     def axes(self) -> dict[str, list[Any]]:
         for name, values in self._values.items():
@@ -78,17 +98,18 @@ class Grid:
                 raise InputError(f"The grid axis '{name}' repeats a value: {self._given[name]}.")
         return self._values
 
-    def describe_estimators(self, models: tuple[Model, ...]) -> dict[str, dict[str, Any]]:
+    def describe_estimators(self, cells: list[tuple[Model, ...]]) -> dict[str, dict[str, Any]]:
         """The estimators as a cube records them: the same however the file spelt them."""
         described = {}
-        for label, model in zip(self._estimators, models, strict=True):
+        for label, model, *others in zip(self._estimators, *cells, strict=True):
+            formula = "; ".join(dict.fromkeys(str(one.request.formula) for one in (model, *others)))
             options = changed_options(model.method)
             for name in self._values:
                 if name in self._estimators[label]:  # even a default, since it overrides the grid
                     options[name] = getattr(model.method, name)
                 elif name not in self._arguments:
                     options.pop(name, None)
-            described[label] = {"method": model.method.name, "formula": model.formula, **options}
+            described[label] = {"method": model.method.name, "formula": formula, **options}
         return described
 
     def _at(self, index: tuple[int, ...]) -> dict[str, Any]:
@@ -96,19 +117,18 @@ class Grid:
             name: values[i] for (name, values), i in zip(self._given.items(), index, strict=True)
         }
 
-    def _unset_options(self, label: str) -> list[str]:
-        own = self._estimators[label]
-        try:
-            if "method" not in own:
-                raise InputError("There is no 'method'.")
-            method = find_method(own["method"])
+    def _unset_options(self, label: str, presets: Presets) -> list[str]:
+        with blaming(label):
+            own = self._own_options(label, presets)
             for name in self._fixed:
                 if name in own:
                     raise InputError(f"'{name}' belongs to the source; an estimator cannot set it.")
-        except InputError as error:
-            raise in_estimator(label, error) from None
-        return [name for name in option_names(method) if name not in (*own, *self._fixed)]
+            taken = option_names(find_method(own["method"]))
+        return [name for name in taken if name not in (*own, *self._fixed)]
 
-
-def in_estimator(label: str, error: InputError) -> InputError:
-    return InputError(f"Estimator '{label}': {error}")
+    def _own_options(self, label: str, presets: Presets) -> dict[str, Any]:
+        own = self._estimators[label]
+        if "method" not in own:
+            raise InputError("There is no 'method'.")
+        preset = presets.get(str(own["method"]))
+        return own if preset is None else {**preset, **own, "method": preset["method"]}

@@ -1,0 +1,62 @@
+"""A static conditional logit with its intercepts: the first step of PCML and of selection tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from ..arrays import Floats
+from ..covariance import Grouping, group_runs
+from ..data.panel import Panel
+from ..data.spells import Spells, find_spells
+from ..families import LOGIT
+from ..numerics.intercepts import center_within, fit_intercepts
+from ..numerics.likelihood import Solution, solve
+from . import statistics
+from .likelihoods import ConditionalLogit
+
+
+@dataclass(frozen=True)
+class StaticFit:
+    """Arrays have a row for each row of the panel. Those of uninformative spells mean nothing."""
+
+    spells: Spells
+    likelihood: ConditionalLogit
+    solution: Solution | None  # None if the model has no coefficient
+    linear_predictor: Floats
+
+    @property
+    def converged(self) -> bool:
+        return self.solution is None or self.solution.maximum.status.converged
+
+    @property
+    def regressors(self) -> Floats:
+        """The working regressors that have a coefficient."""
+        kept = np.arange(0) if self.solution is None else self.solution.kept
+        return np.ascontiguousarray(self.likelihood.regressors[:, kept])
+
+    def follow(self, directions: Floats) -> Floats:
+        """The change in the linear predictor from ``directions``, once the intercepts adjust."""
+        return center_within(*self.spells.runs, self.variance(), directions)
+
+    def variance(self) -> Floats:
+        return np.asarray(expit(self.linear_predictor) * expit(-self.linear_predictor))
+
+    def carried(self, derivative: Floats) -> tuple[Floats, Grouping]:
+        """Each spell's effect on a later score with this ``derivative`` in our coefficients."""
+        assert self.solution is not None
+        effect = self.solution.scores() @ self.solution.inverse_information @ derivative.T
+        return effect, group_runs(self.spells.panel, self.spells.runs)
+
+
+def fit_static_step(panel: Panel, split_at_gaps: bool) -> StaticFit:
+    spells = find_spells(panel, split_at_gaps)
+    likelihood = ConditionalLogit(spells, statistics.static(spells))
+    solution = solve(likelihood) if likelihood.regressors.any() else None
+    predictor = np.zeros(len(panel.outcome))
+    if solution is not None:
+        predictor = likelihood.regressors @ solution.working
+    intercept = np.zeros(len(spells.total))
+    fit_intercepts(LOGIT, *spells.runs, panel.outcome, predictor, intercept)
+    predictor[spells.runs.rows()] += spells.runs.spread(intercept)
+    return StaticFit(spells, likelihood, solution, predictor)

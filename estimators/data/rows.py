@@ -1,0 +1,119 @@
+"""Which rows a formula can use, and the values that it reads in them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import InputError, counted
+from . import columns
+from .columns import Values
+from .formula import Formula, Variable
+from .index import PanelIndex
+
+# Text with more levels than this, all with digits in them, is probably numbers with their units.
+_MOST_LEVELS = 50
+
+
+class Selection(NamedTuple):
+    """The complete rows for one formula."""
+
+    keep: Ints  # positions in the index
+    rows: Ints  # positions in the table
+    values: dict[Variable, Values]
+    note: str
+
+
+class RowSelector:
+    """Applies the one row mask, for a formula and for any other that uses fewer of its terms."""
+
+    def __init__(
+        self,
+        formula: Formula,
+        raw: Mapping[str, Values],
+        outcome: Floats | None,
+        index: PanelIndex,
+        unusable: Mapping[str, Bools],
+    ) -> None:
+        """``unusable`` maps a reason to the table's rows that it rules out, whatever the terms."""
+        self._index, self._unusable = index, unusable
+        self._sources: dict[Variable, Values] = {
+            variable: outcome
+            if variable.column == formula.outcome
+            else _read_regressor(variable, formula, raw[variable.column])
+            for variable in formula.variables
+        }
+        lags = {variable.lag for variable in formula.variables} - {0}
+        self._earlier = {lag: index.earlier(lag) for lag in lags}
+
+    def select(self, formula: Formula) -> Selection:
+        index = self._index
+        keep, dropped = self._mask(formula)
+        listed = "; ".join(f"{counted(count, 'row')} {why}" for why, count in dropped.items())
+        if len(keep) == 0:
+            raise InputError(f"No row is left to use. Dropped: {listed}. {index.note}".strip())
+        rows, values = index.rows[keep], {}
+        for variable in formula.variables:
+            source = index.rows[self._earlier[variable.lag][keep]] if variable.lag else rows
+            declared = variable in formula.declared_factors
+            values[variable] = _tidy_levels(self._sources[variable][source], declared)
+        return Selection(keep, rows, values, f"Dropped: {listed}." if dropped else "")
+
+    def _mask(self, formula: Formula) -> tuple[Ints, dict[str, int]]:
+        """Positions in the index, and how many rows each reason removed."""
+        index = self._index
+        unindexed = index.size - len(index.rows)
+        dropped = {"with a missing unit or time": unindexed} if unindexed else {}
+        keep = np.ones(len(index.rows), dtype=np.bool_)
+
+        def drop(reason: str, mask: Bools) -> None:
+            if count := int(np.count_nonzero(mask & keep)):
+                dropped[reason] = count
+                keep[mask] = False
+
+        for reason, mask in self._unusable.items():
+            if mask.any():
+                drop(reason, mask[index.rows])
+        for variable in sorted(formula.variables, key=lambda variable: variable.lag):
+            absent = columns.missing(self._sources[variable])
+            if variable.lag:
+                source = self._earlier[variable.lag]
+                drop(f"without {variable}", (source < 0) | absent[index.rows[source]])
+            elif absent.any():
+                drop(f"with '{variable}' missing", absent[index.rows])
+        return np.flatnonzero(keep), dropped
+
+
+def _read_regressor(variable: Variable, formula: Formula, values: Values) -> Values:
+    """Doubles for a numeric column, and a pandas Categorical for a factor."""
+    name, declared = variable.column, variable in formula.declared_factors
+    if declared and isinstance(values, np.ndarray) and values.dtype.kind in "biu":
+        # Exact levels, and names such as C(t)[T.2]. Narrow integers would overflow in I(t^2).
+        return values if values.dtype in (np.bool_, np.uint64) else values.astype(np.int64)
+    if (converted := columns.as_numbers(values)) is not None:
+        return converted
+    factor = pd.Categorical(values)
+    if declared or isinstance(values.dtype, pd.CategoricalDtype):
+        return factor
+    if pd.api.types.infer_dtype(values) in ("date", "datetime", "datetime64", "timedelta64"):
+        raise InputError(f"Column '{name}' holds dates. Use a number, or C({name}).")
+    columns.reject_numbers_as_text(values, name, f", or write C({name}) if it is a factor")
+    levels = factor.categories
+    if len(levels) > _MOST_LEVELS and levels.astype(str).str.contains(r"\d").all():
+        raise InputError(
+            f"Column '{name}' is text with {len(levels):,} different values, such as "
+            f"'{levels[0]}'. Make it numeric, or write C({name}) if it is a factor."
+        )
+    return factor
+
+
+def _tidy_levels(values: Values, declared: bool) -> Values:
+    """Drop levels that no row has. 2.0 becomes 2, so a missing value renames no parameter."""
+    if isinstance(values, pd.Categorical):
+        return values.remove_unused_categories()
+    if declared and values.dtype.kind == "f" and (np.abs(values) < 2.0**53).all():
+        whole = values.astype(np.int64)
+        return whole if (whole == values).all() else values
+    return values

@@ -1,0 +1,1 @@
+"""What follows from a fit: unit effects, predictions, partial effects and simulated outcomes."""

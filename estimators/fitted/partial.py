@@ -1,0 +1,171 @@
+"""Average partial effects, with their standard errors and the correction for estimated effects."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..covariance import group_runs, sandwich
+from ..errors import InputError
+from ..fixed.bias import choose_bandwidth, error_variance, expected_moments, feedback
+from ..fixed.maximum import maximize_profile
+from .contrasts import Change, Derivative, contrasts
+from .means import derivatives
+from .model import FittedModel, build_model
+
+
+class PartialEffect(NamedTuple):
+    name: str
+    kind: str
+    estimate: float
+    se: float
+
+
+class _RowEffects(NamedTuple):
+    """A partial effect in each informative row, and how it depends on the rest of the model."""
+
+    value: Floats
+    slope: Floats  # in the row's unit effect
+    curvature: Floats  # the second derivative in it
+    gradient: Floats  # (row, coefficient), with the effects held fixed
+
+
+def average_partial_effects(
+    model: FittedModel, covariance: Floats, informative_only: bool
+) -> tuple[list[PartialEffect], Bools]:
+    """The effects, and the rows that they average over.
+
+    Rows that are not informative have a partial effect of zero: their mean cannot move.
+    """
+    weights = model.panel.frequencies()
+    jackknife = None if model.structure.divide is None else _Jackknife(model)
+    population = (
+        np.ones(len(weights), dtype=np.bool_) if jackknife is None else jackknife.population
+    )
+    counted = population & model.informative if informative_only else population
+    share = (weights * counted)[model.informative] / weights[counted].sum()
+    effects = None if model.profile is None else _EstimatedEffects(model)
+    found = []
+    for contrast in contrasts(model.panel):
+        moved = (
+            contrast[1] if isinstance(contrast, Derivative) else contrast.after - contrast.before
+        )
+        if not np.isfinite(moved).all():
+            raise InputError(
+                f"The formula is not differentiable in '{contrast.name}' at every row."
+            )
+        if not moved[:, model.estimated].any():  # all its terms were dropped
+            continue
+        rows = _row_effects(model, contrast)
+        value, gradient, variance = rows.value, rows.gradient, 0.0
+        if effects is not None:
+            value = value - effects.bias(rows) if model.structure.corrected else value
+            gradient = gradient - rows.slope[:, None] * effects.absorbed
+            variance = effects.variance(value, rows.slope, counted)
+        variance += (share @ gradient) @ covariance @ (share @ gradient)
+        estimate = float(share @ value)
+        if jackknife is not None:
+            estimate = (
+                jackknife.average(contrast) * weights[population].sum() / weights[counted].sum()
+            )
+        kind = "derivative" if isinstance(contrast, Derivative) else "change"
+        found.append(PartialEffect(contrast.name, kind, estimate, np.sqrt(variance)))
+    return found, counted
+
+
+class _Jackknife:
+    """Combines the uncorrected averages of the sub-panels, with the weights of their estimates."""
+
+    def __init__(self, model: FittedModel) -> None:
+        panel, structure = model.panel, model.structure
+        assert structure.divide is not None
+        dropped = [
+            name for name, kept in zip(panel.names, model.estimated, strict=True) if not kept
+        ]
+        plan = structure.divide(panel.without(dropped))
+        rows = plan.panel.positions_in(panel)
+        self.population = np.isin(np.arange(len(panel.outcome)), rows)
+        self._weights = np.append(1 - plan.weights.sum(), plan.weights)
+        self._parts = []
+        for index in (rows, *(rows[part.mask()] for part in plan.parts)):
+            part = panel.take(index)
+            fit = maximize_profile(part.without(dropped), structure.family, structure.time_effects)
+            self._parts.append((index, build_model(structure, part, fit.uncorrected(robust=False))))
+
+    def average(self, contrast: Derivative | Change) -> float:
+        averages: list[float] = []
+        for index, model in self._parts:
+            own = type(contrast)(contrast.name, *(matrix[index] for matrix in contrast[1:]))
+            weights = model.panel.frequencies()
+            averages.append(
+                weights[model.informative] @ _row_effects(model, own).value / weights.sum()
+            )
+        return float(self._weights @ averages)
+
+
+def _row_effects(model: FittedModel, contrast: Derivative | Change) -> _RowEffects:
+    family, coefficients = model.structure.family, model.coefficients[model.estimated]
+    used = np.ix_(model.informative, model.estimated)
+    regressors, predictor = model.panel.regressors[used], model.linear_predictor[model.informative]
+    if isinstance(contrast, Derivative):
+        _, first, second, third = derivatives(family, predictor)
+        moved = contrast.regressors[used]
+        pace = moved @ coefficients
+        gradient = (second * pace)[:, None] * regressors + first[:, None] * moved
+        return _RowEffects(first * pace, second * pace, third * pace, gradient)
+    after, before = contrast.after[used], contrast.before[used]
+    high, low = (
+        derivatives(family, predictor + (x - regressors) @ coefficients) for x in (after, before)
+    )
+    gradient = high[1][:, None] * after - low[1][:, None] * before
+    return _RowEffects(high[0] - low[0], high[1] - low[1], high[2] - low[2], gradient)
+
+
+class _EstimatedEffects:
+    """What estimating the unit and time effects does to an average over rows."""
+
+    def __init__(self, model: FittedModel) -> None:
+        assert model.profile is not None and model.rows is not None
+        self._model, self._effects, self._curvature = (
+            model,
+            model.profile.effects,
+            model.rows.curvature,
+        )
+        profile, rows = model.profile, model.rows
+        residuals = self._effects.residuals(rows.curvature, profile.regressors) * profile.scale
+        self.absorbed = profile.panel.regressors - residuals
+        """The part of each regressor that the effects take back when its coefficient grows."""
+        self._information, self._skew = expected_moments(profile.family, rows.linear_predictor)
+        self._error_variance = error_variance(profile, self._information)
+        lags = choose_bandwidth(profile, model.structure.bandwidth)
+        self._feedback = feedback(profile, rows, self._information, lags)
+
+    def bias(self, rows: _RowEffects) -> Floats:
+        """Each row's share of the bias, after Fernandez-Val and Weidner (2016)."""
+        projected = self._project(self._information, rows.slope)
+        spread = 0.5 * (rows.curvature - projected * self._skew) * self._error_variance
+        return spread + (rows.slope - self._information * projected) * self._feedback
+
+    def variance(self, value: Floats, slope: Floats, counted: Bools) -> float:
+        """From sampling units, which includes the noise in their effects, and from time effects."""
+        panel, effects = self._model.panel, self._effects
+        weights = panel.frequencies()
+        every = np.zeros(len(weights))
+        every[self._model.informative] = value
+        size = weights[counted].sum()
+        deviation = np.where(counted, every - (weights * counted) @ every / size, 0.0) / size
+        runs = panel.runs()
+        between = sandwich(np.eye(1), runs.sum(deviation)[:, None], group_runs(panel, runs))
+        if len(effects.free) == 0:
+            return float(between.matrix[0, 0])
+        totals = effects.runs.sum(np.column_stack([slope, self._curvature]))
+        own = self._curvature * effects.runs.spread(totals[:, 0] / np.maximum(totals[:, 1], 1e-150))
+        gradient = effects.by_period((slope - own).reshape(-1, 1))[effects.free, 0] / size
+        timely = gradient @ np.linalg.solve(effects.time_information(self._curvature), gradient)
+        return float(between.matrix[0, 0] + timely)
+
+    def _project(self, information: Floats, slope: Floats) -> Floats:
+        """The weighted projection of ``slope / information`` on the effects."""
+        information = np.maximum(information, 1e-9)  # the ratio must not swamp its own projection
+        ratio = (slope / information).reshape(-1, 1)
+        return (ratio - self._effects.residuals(information, ratio))[:, 0]

@@ -1,0 +1,1 @@
+"""Likelihoods with one intercept for each unit, and corrections of their bias."""

@@ -1,0 +1,1 @@
+"""Tests for an endogenous dummy and for sample selection: chapter 2 of the thesis."""

@@ -1,0 +1,116 @@
+"""The two control-function tests that the thesis compares its own with (sections 2.5 and 2.8)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..covariance import group_runs, sandwich, stacked_sandwich
+from ..data.panel import Panel
+from ..data.spells import check_constant_within_units
+from ..estimate import Estimate
+from ..families import PROBIT
+from ..numerics.likelihood import Solution, indicators_first, solve
+from ..numerics.scaling import standardize
+from ..pooled.fitting import normal_llf
+from ..pooled.likelihoods import GeneralizedLinear, LeastSquares, RowLikelihood
+from .methods import RHO
+from .reporting import finish, require_control, t_tests
+
+_NONLINEARITY = (
+    "The test assumes that both probabilities are linear, and rejects too often if they are not."
+)
+
+
+def mean_names(selection: Panel) -> tuple[str, ...]:
+    return tuple(f"mean({name})" for name in selection.names)
+
+
+def fit_probit_test(panel: Panel, vcov: str) -> Estimate:
+    """Mundlak's device: the unit means of the selection regressors stand in for the effects."""
+    selection = panel.selection
+    assert selection is not None and selection.time is not None
+    runs = selection.runs()
+    means = runs.spread(runs.sum(selection.regressors) / runs.length[:, None])
+    times, period = np.unique(selection.time, return_inverse=True)
+    dummies = period[:, None] == np.arange(1, len(times))
+    labels = tuple(f"period {t + 1}" for t in range(1, len(times)))
+    widened = selection.with_regressors(
+        (*mean_names(selection), *labels), np.hstack([means, dummies])
+    )
+    first = _InOrder(_with_intercept(widened), PROBIT)
+
+    main = panel.with_regressors(mean_names(selection), means[panel.positions_in(selection)])
+    estimate = _control_function(panel, first, _with_intercept(main), vcov)
+    # Means that repeat a regressor, or the intercept, were never asked for by name.
+    dropped = {name: why for name, why in estimate.dropped.items() if name in panel.names}
+    return replace(estimate, dropped=dropped)
+
+
+def fit_linear_test(panel: Panel, vcov: str) -> Estimate:
+    """Both equations are linear, and deviations from unit means remove their effects."""
+    assert panel.selection is not None
+    estimate = _control_function(panel, _Within(panel.selection), panel, vcov)
+    llf = normal_llf(-2 * estimate.llf, float(panel.frequencies().sum()))
+    return replace(estimate, llf=llf, notes=(*estimate.notes, _NONLINEARITY))
+
+
+def _control_function(panel: Panel, first: RowLikelihood, main: Panel, vcov: str) -> Estimate:
+    """The control is the first step's generalised residual: its score in the linear predictor."""
+    check_constant_within_units(first.panel)
+    one = solve(first)
+    _, residual, curvature = first.row_terms(first.regressors @ one.working)
+    rows = panel.positions_in(first.panel)
+    main = main.with_regressors((RHO,), residual[rows])
+    second = _Within(main) if isinstance(first, _Within) else _InOrder(main, PROBIT)
+    two = solve(second)
+    require_control(two)
+
+    moved = -(curvature[:, None] * first.regressors[:, one.kept])[rows]
+    if isinstance(second, _Within):
+        moved = _deviations(main, moved)
+    widened = second.evaluate_with(two.working, moved * second.unscale[-1, -1])
+    derivative = two.score_derivative(widened, len(main.names) - 1)
+    own = (_by_unit(main, two), group_runs(main, main.runs()))
+    carried = _by_unit(first.panel, one) @ one.inverse_information @ derivative.T
+    steps = [own, (carried, group_runs(first.panel, first.panel.runs()))]
+
+    bread, size = two.inverse_information, (len(main.outcome), len(main.runs().first))
+    robust = sandwich(bread, *own)
+    robust = replace(robust, description=f"{robust.description}, ignoring the first step")
+    plain = Estimate.from_solution(two, robust, *size)
+    two_step = Estimate.from_solution(two, stacked_sandwich(bread, steps), *size)
+    return finish(plain if vcov == "robust" else two_step, panel, one, t_tests(plain, two_step))
+
+
+def _by_unit(panel: Panel, solution: Solution) -> Floats:
+    return panel.runs().sum(solution.scores())
+
+
+def _with_intercept(panel: Panel) -> Panel:
+    regressors = np.column_stack([np.ones(len(panel.outcome)), panel.regressors])
+    return replace(panel, regressors=regressors, names=("Intercept", *panel.names), intercept=True)
+
+
+def _deviations(panel: Panel, matrix: Floats) -> Floats:
+    centred, scale = standardize(np.ascontiguousarray(matrix), *panel.runs())
+    return centred * scale
+
+
+class _InOrder(GeneralizedLinear):
+    """Keeps the user's regressors before any that were added."""
+
+    def precedence(self) -> Ints:
+        return np.arange(len(self.names))
+
+
+class _Within(LeastSquares):
+    no_variation = "does not vary within any unit"
+
+    def __init__(self, panel: Panel) -> None:
+        centred = _deviations(panel, np.column_stack([panel.regressors, panel.outcome]))
+        super().__init__(replace(panel, regressors=centred[:, :-1], outcome=centred[:, -1]))
+        self._original = panel.regressors
+
+    def precedence(self) -> Ints:
+        return indicators_first(self._original)

@@ -1,0 +1,1 @@
+"""Checking a study against its source of samples, and drafting the work."""

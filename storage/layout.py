@@ -1,0 +1,74 @@
+"""Creating a cube's arrays, and lengthening them. Any step may be cut short and done again."""
+
+import json
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from .identity import package_versions
+from .schema import FORMAT_VERSION, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
+
+_LABELS_PER_CHUNK = 2**16
+
+
+def create_or_extend(path: Path, layout: Layout, exists: bool) -> None:
+    """Readers see the new shapes only at the end, through the consolidated metadata."""
+    if not exists:
+        attributes = {
+            "format_version": FORMAT_VERSION,
+            "study": json.dumps(layout.study),
+            "versions": json.dumps(package_versions()),
+        }
+        zarr.create_group(path, zarr_format=3, attributes=attributes)
+    group: Any = zarr.open_group(path, mode="r+", use_consolidated=False)
+    if "replication" in group:
+        longest = max(layout.replications, group["replication"].shape[0])
+        layout = replace(layout, replications=longest)
+
+    coordinates = layout.coordinates()
+    sizes = {name: len(labels) for name, labels in coordinates.items()}
+    for name, values in coordinates.items():
+        labels, grows = np.asarray(values), name == "replication"
+        dtype = str if labels.dtype.kind == "U" else labels.dtype
+        chunks = (_LABELS_PER_CHUNK if grows else len(labels),)
+        array = _require(group, name, {name: len(labels)}, dtype=dtype, chunks=chunks)
+        if grows or array.nchunks_initialized == 0:
+            array[:] = labels
+
+    per_fit = sizes | dict.fromkeys(layout.grid, 1) | {"replication": REPLICATIONS_PER_CHUNK}
+    for name, variable in VARIABLES.items():
+        if variable.given and name not in layout.given:
+            continue
+        dims = (*layout.grid, *variable.dims)
+        array = _require(
+            group,
+            name,
+            {dim: sizes[dim] for dim in dims},
+            dtype=variable.dtype,
+            chunks=tuple((sizes if variable.given else per_fit)[dim] for dim in dims),
+            fill_value=variable.fill,
+            attributes={"long_name": variable.long_name, **variable.attributes},
+        )
+        if variable.given and array.nchunks_initialized == 0:
+            array[...] = layout.given[name]
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")
+        published = zarr.consolidate_metadata(path)
+    published.attrs["study"] = json.dumps({**layout.study, "replications": layout.replications})
+
+
+def _require(group: Any, name: str, sizes: dict[str, int], **settings: Any) -> Any:
+    """The array, created or brought to these sizes."""
+    shape = tuple(sizes.values())
+    if name not in group:
+        return group.create_array(name, shape=shape, dimension_names=tuple(sizes), **settings)
+    array = group[name]
+    if array.shape != shape:
+        array.resize(shape)
+    return array

@@ -1,0 +1,135 @@
+"""The bootstrap: of whole clusters, whole units or rows, or from the fitted model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...estimators.arrays import Floats, Ints
+from ...estimators.data.columns import Table
+from ...estimators.data.panel import Panel, Request, Runs
+from ...estimators.errors import InputError
+from ...estimators.estimate import Estimate
+from ...estimators.fitted.model import fitted_model
+from ...estimators.fitted.simulation import Simulator
+from ...estimators.model import Model
+from ..seeds import sample_stream
+from ..sources import Sample, shared
+from .base import Baseline, Scheme, Settings, codes
+
+
+class Bootstrap(Scheme):
+    """Draws groups with replacement, the same for all estimators. Each copy of a unit is new."""
+
+    name = "bootstrap"
+    random = True
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._panels: dict[Request, _Grouped] = {}
+
+    def add(self, model: Model, panel: Panel, table: Table) -> Baseline:
+        if model.request not in self._panels:
+            group, unit = self.groups(model, table), self.settings.unit
+            rank, self._units = _rank_within(group, group if unit is None else codes(table, unit))
+            self._panels[model.request] = _Grouped(panel, group, rank, len(self._units))
+        estimate = model.method.estimate(panel)
+        return Baseline(estimate, _acceleration(self, model, panel, estimate))
+
+    def sample(self, seed: int, replication: int) -> Sample:
+        rng = sample_stream(seed, {"resample": self.name}, replication)
+        drawn = rng.integers(len(self._units), size=len(self._units))
+        first_unit = np.cumsum(self._units[drawn]) - self._units[drawn]
+
+        def panel(request: Request) -> Panel:
+            copies_are_clusters = (
+                request.cluster is not None and request.cluster == self.group_column
+            )
+            return self._panels[request].take(drawn, first_unit, copies_are_clusters)
+
+        return shared(panel)
+
+
+class ParametricBootstrap(Scheme):
+    """Each estimator's samples come from its own fit, so that its estimates are the truth."""
+
+    name = "parametric"
+    random = True
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._simulators: dict[Model, Simulator] = {}
+
+    def add(self, model: Model, panel: Panel, table: Table) -> Baseline:
+        estimate = model.method.estimate(panel)
+        if estimate.status.converged:
+            self._simulators[model] = Simulator(fitted_model(model.method, panel, estimate))
+        return Baseline(estimate, _acceleration(self, model, panel, estimate))
+
+    def sample(self, seed: int, replication: int) -> Sample:
+        def panel(model: Model) -> Panel:
+            if model not in self._simulators:
+                raise InputError(
+                    "The fit to the full data failed, so there is no model to draw from."
+                )
+            rng = sample_stream(seed, {"resample": self.name}, replication)
+            return self._simulators[model].draw(rng)
+
+        return panel
+
+
+def _acceleration(scheme: Scheme, model: Model, panel: Panel, estimate: Estimate) -> Floats:
+    """Efron's constant for BCa intervals: a sixth of the skewness of the groups' influence.
+
+    The influence is the sandwich's, which is the limit of the jackknife's and costs one fit.
+    """
+    unknown = np.full(len(estimate.names), np.nan)
+    if model.request.cluster not in (scheme.settings.cluster, scheme.group_column):
+        return unknown
+    influence = estimate.covariance.influence
+    if influence is None and estimate.status.converged and not model.method.robust:
+        influence = replace(model.method, vcov="robust").estimate(panel).covariance.influence
+    if influence is None:
+        return unknown
+    with np.errstate(all="ignore"):
+        return np.asarray((influence**3).sum(axis=0) / (6 * (influence**2).sum(axis=0) ** 1.5))
+
+
+class _Grouped:
+    """A panel whose rows can be looked up by group."""
+
+    def __init__(self, panel: Panel, group: Ints, rank: Ints, groups: int) -> None:
+        self._panel, self._rank = replace(panel, origin=None), rank[panel.rows]
+        self._order = np.argsort(group[panel.rows], kind="stable")
+        length = np.bincount(group[panel.rows], minlength=groups)
+        self._runs = Runs(np.cumsum(length) - length, length)
+        self._companions = {
+            name: _Grouped(companion, group, rank, groups)
+            for name, companion in panel.companions().items()
+        }
+
+    def take(self, drawn: Ints, first_unit: Ints, copies_are_clusters: bool) -> Panel:
+        runs = self._runs.where(drawn)
+        index = self._order[runs.rows()]
+        if len(index) == 0:
+            raise InputError("No usable row was drawn.")
+        copy = runs.spread(np.arange(len(drawn)))
+        changes: dict[str, Ints | Panel] = {
+            name: companion.take(drawn, first_unit, copies_are_clusters)
+            for name, companion in self._companions.items()
+        }
+        if self._panel.unit is not None:
+            changes["unit"] = first_unit[copy] + self._rank[index]
+        if copies_are_clusters:
+            changes["cluster"] = copy
+        return self._panel.take(index, **changes)
+
+
+def _rank_within(group: Ints, unit: Ints) -> tuple[Ints, Ints]:
+    """Each row's unit, numbered from zero within its group, and each group's number of units."""
+    known = (group >= 0) & (unit >= 0)
+    units = int(unit.max()) + 1
+    pairs, pair = np.unique(group[known] * units + unit[known], return_inverse=True)
+    count = np.bincount(pairs // units, minlength=int(group.max()) + 1)
+    rank = np.zeros(len(group), dtype=np.int64)
+    rank[known] = pair - (np.cumsum(count) - count)[group[known]]
+    return rank, count
