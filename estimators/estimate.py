@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,9 @@ class Estimate:
     dropped: Mapping[str, str] = field(default_factory=dict)  # regressor: reason
     cautions: tuple[str, ...] = ()
     tests: Mapping[str, HypothesisTest] = field(default_factory=dict)
+    method: str | None = None  # the one that was used, if the method asked for chose another
+    simulation: Floats | None = None  # (parameter, 2): simulation error and tau
+    details: Any = None  # whatever the method's further inference needs
 
     @classmethod
     def from_solution(

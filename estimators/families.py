@@ -9,8 +9,15 @@ from .arrays import Floats
 from .numerics.jit import kernel
 
 # Kernels take a family as a number, so that one compiled loop serves them all.
-LOGIT, PROBIT, CLOGLOG, POISSON = range(4)
-FAMILY_CODES = {"logit": LOGIT, "probit": PROBIT, "cloglog": CLOGLOG, "poisson": POISSON}
+LOGIT, PROBIT, CLOGLOG, POISSON, GAUSSIAN, VOLATILITY = range(6)
+FAMILY_CODES = {
+    "logit": LOGIT,
+    "probit": PROBIT,
+    "cloglog": CLOGLOG,
+    "poisson": POISSON,
+    "gaussian": GAUSSIAN,
+    "volatility": VOLATILITY,
+}
 
 _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -31,6 +38,8 @@ def log_constants(family: int, outcome: Floats, trials: Floats | None) -> Floats
     """The part of each log-density that ``density_terms`` leaves out."""
     if family == POISSON:
         return np.asarray(-gammaln(outcome + 1))
+    if family in (GAUSSIAN, VOLATILITY):
+        return np.full(len(outcome), -_LOG_SQRT_2PI)
     if trials is None:
         return np.zeros(len(outcome))
     return np.asarray(gammaln(trials + 1) - gammaln(outcome + 1) - gammaln(trials - outcome + 1))
@@ -38,7 +47,16 @@ def log_constants(family: int, outcome: Floats, trials: Floats | None) -> Floats
 
 @kernel
 def density_terms(family: int, outcome: float, trials: float, eta: float) -> Terms:
-    """For ``outcome`` successes in ``trials``, or for a count, at linear predictor ``eta``."""
+    """For ``outcome`` successes in ``trials``, a count, or a normal variable, at predictor ``eta``.
+
+    The predictor is the mean of a ``GAUSSIAN`` outcome of variance one, and the log of the variance
+    under ``VOLATILITY``.
+    """
+    if family == GAUSSIAN:
+        return -0.5 * (outcome - eta) ** 2, outcome - eta, 1.0
+    if family == VOLATILITY:
+        half_square = 0.5 * outcome * outcome * math.exp(-eta) if outcome else 0.0
+        return -0.5 * eta - half_square, half_square - 0.5, half_square
     if family == POISSON:
         mean = math.exp(eta)
         return outcome * eta - mean, outcome - mean, mean
@@ -82,6 +100,21 @@ def curvature_slope(
         return 0.0
     hazard = math.exp(eta)
     return slope * (hazard - curvature) - curvature * (hazard + slope - 1.0)
+
+
+@kernel
+def density_third(family: int, outcome: float, trials: float, eta: float) -> float:
+    """The derivative of the curvature that ``density_terms`` gives."""
+    if family >= POISSON:
+        sign = 1.0 if family == POISSON else (0.0 if family == GAUSSIAN else -1.0)
+        return sign * density_terms(family, outcome, trials, eta)[2]
+    total = 0.0
+    for y in range(2):
+        count = outcome if y else trials - outcome
+        if count > 0:
+            _, slope, curvature = log_probability(family, float(y), eta)
+            total += count * curvature_slope(family, float(y), eta, slope, curvature)
+    return total
 
 
 @kernel

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from .estimate import Estimate
     from .fixed.subpanels import Subpanels
 
+AnyFamily = Literal["logit", "probit", "cloglog", "poisson", "gaussian", "volatility"]
+_OUTCOME_KINDS: dict[Any, Any] = {"poisson": "count", "gaussian": "real", "volatility": "real"}
 COLUMN_OPTIONS = ("unit", "time", "cluster", "offset", "weights", "trials")
 
 
@@ -50,6 +52,11 @@ class Method(ABC):
     absorbs_intercept: ClassVar[bool] = False
     uses_initial_rows: ClassVar[bool] = False
     """Whether the method reads ``Panel.static``."""
+    takes_random_effects: ClassVar[bool] = False
+    simulates: ClassVar[bool] = False
+    """Whether it has a ``seed`` that a study should renew for each replication."""
+    likelihood: ClassVar[str | None] = None
+    """Methods that name the same one here can be compared by a likelihood-ratio test."""
 
     unit: str | None = option(None, "column that identifies the unit")
     time: str | None = option(None, "column that gives the period within a unit")
@@ -71,7 +78,19 @@ class Method(ABC):
             raise InputError("The option 'time_step' must be positive, and needs 'time'.")
         if self.cluster and self.vcov == "model":
             raise InputError("The option 'cluster' asks for robust errors; remove vcov='model'.")
-        if not formula.terms and (self.absorbs_intercept or not formula.intercept):
+        if (
+            getattr(self, "trials", None)
+            and (family := getattr(self, "family", "")) in _OUTCOME_KINDS
+        ):
+            raise InputError(f"Family '{family}' takes no 'trials'. An exposure goes in 'offset'.")
+        if formula.random and not self.takes_random_effects:
+            raise InputError(
+                f"Method '{self.name}' takes no random effect, such as {formula.random[0]}. "
+                "Methods 'agq', 'glis' and 'laplace' do."
+            )
+        if not (formula.terms or formula.random) and (
+            self.absorbs_intercept or not formula.intercept
+        ):
             raise InputError(f"Method '{self.name}' needs at least one regressor in the formula.")
 
     def check_first_order(self, formula: Formula) -> None:
@@ -89,7 +108,7 @@ class Method(ABC):
 
         return Request(
             formula,
-            outcome_kind="count" if getattr(self, "family", None) == "poisson" else "binary",
+            outcome_kind=_OUTCOME_KINDS.get(getattr(self, "family", None), "binary"),
             absorbs_intercept=self.absorbs_intercept,
             with_static=self.uses_initial_rows,
             spaced=formula.has_lags,

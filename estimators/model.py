@@ -9,7 +9,7 @@ from .data.panel import Request
 from .errors import InputError, unknown
 from .method import Method
 from .options import configure, option_names
-from .registry import DEFAULT_METHOD, METHODS
+from .registry import DEFAULT_METHOD, DEFAULT_MIXED_METHOD, METHODS
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,14 @@ def specify(formula: str, method: str | None, options: Mapping[str, Any]) -> Mod
     """Check everything that can be checked without data. An option of None is not given."""
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text, not {type(formula).__name__}.")
-    kind = find_method(DEFAULT_METHOD if method is None else method)
+    parsed = parse_formula(formula)
+    default = DEFAULT_MIXED_METHOD if parsed.random else DEFAULT_METHOD
+    kind = find_method(default if method is None else method)
     given = {
         name: value
         for name, value in options.items()
         if value is not None or not any(name in option_names(other) for other in METHODS.values())
     }
     configured = configure(kind, given, "option", f"method '{kind.name}'")
-    parsed = parse_formula(formula)
     configured.check(parsed)
     return Model(formula, configured, configured.request(parsed))

@@ -3,6 +3,7 @@
 from .conditional import methods as conditional
 from .fixed import methods as fixed
 from .method import Method
+from .mixed import methods as mixed
 from .pooled import methods as pooled
 from .selection import methods as selection
 
@@ -26,7 +27,12 @@ _ALL: tuple[type[Method], ...] = (
     selection.Selection,
     selection.SelectionCre,
     selection.SelectionLpm,
+    mixed.Laplace,
+    mixed.Agq,
+    mixed.Ghq,
+    mixed.Glis,
+    mixed.Auto,
 )
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in _ALL}
-DEFAULT_METHOD = pooled.Pooled.name
+DEFAULT_METHOD, DEFAULT_MIXED_METHOD = pooled.Pooled.name, mixed.Auto.name

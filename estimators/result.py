@@ -12,17 +12,20 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from .arrays import Floats
+from .comparison import Fit, likelihood_ratio_test
 from .data.panel import Panel, Role
 from .data.prepare import prepare
-from .errors import ConvergenceWarning, DataWarning, InputError, counted, unknown
+from .errors import ConvergenceWarning, DataWarning, InputError, unknown
 from .estimate import Estimate, HypothesisTest
-from .fitted import prediction
-from .fitted.means import mean
-from .fitted.model import FittedModel, fitted_model
-from .fitted.partial import average_partial_effects
+from .fitted.new_data import TableLabels, aligned
+from .fitted.view import PlainView
+from .mixed.fitting import MixedFit
+from .mixed.inference import posterior_draws, profile_interval
+from .mixed.view import MixedView
 from .model import Model
 from .status import Status
 from .summary import format_summary
+from .views import require_convergence, view_of
 
 Reader = Callable[[Any, Mapping[str, Role]], pd.DataFrame]
 """Turns what a user passes as data into a table, given the roles of some columns."""
@@ -37,7 +40,7 @@ def fit_model(model: Model, data: Any, read: Reader) -> "Result":
         warnings.warn(message, DataWarning, stacklevel=3)
     if estimate.status is not Status.CONVERGED:
         warnings.warn(estimate.message, ConvergenceWarning, stacklevel=3)
-    labels = prediction.TableLabels.of(table, model.request, panel)
+    labels = TableLabels.of(table, model.request, panel)
     return Result(model, estimate, panel, labels, read)
 
 
@@ -48,7 +51,7 @@ class Result:
     _model: Model
     _estimate: Estimate
     _panel: Panel
-    _labels: prediction.TableLabels
+    _labels: TableLabels
     _read: Reader
 
     @property
@@ -58,7 +61,7 @@ class Result:
     @property
     def method(self) -> str:
         """The method's name."""
-        return self._model.method.name
+        return self._estimate.method or self._model.method.name
 
     @property
     def params(self) -> pd.Series:
@@ -110,13 +113,26 @@ class Result:
         names = list(self._estimate.names)
         return pd.DataFrame(self._estimate.covariance.matrix.copy(), index=names, columns=names)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals at level ``1 - alpha``, in columns 0 and 1 as statsmodels has them."""
-        return self.tidy(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1).rename_axis(None)
+    def conf_int(
+        self, alpha: float = 0.05, *, method: Literal["wald", "profile"] = "wald"
+    ) -> pd.DataFrame:
+        """Intervals at level ``1 - alpha``, in columns 0 and 1 as statsmodels has them.
+
+        Profile-likelihood intervals are for mixed models, and are the ones to use for variances.
+        """
+        _check_choice("method", method, ("wald", "profile"))
+        wald = self.tidy(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1).rename_axis(None)
+        if method == "wald":
+            return wald
+        fit = self._mixed("Profile intervals")
+        return pd.DataFrame([profile_interval(fit, j, alpha) for j in range(len(wald))], wald.index)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: estimate, se, z, pvalue, lower and upper."""
-        return _wald_table(self.params, self.bse, alpha).rename_axis("parameter")
+        table = _wald_table(self.params, self.bse, alpha).rename_axis("parameter")
+        # Zero is the edge of a standard deviation's range, where a z test fails: see `lr_test`.
+        table.loc[table.index.str.startswith("sd("), ["z", "pvalue"]] = np.nan
+        return table
 
     def summary(self) -> str:
         """The estimates as text, with what was used and what was dropped."""
@@ -124,63 +140,94 @@ class Result:
         alerts = (*self._panel.warnings, *self._estimate.warnings)
         return format_summary(self._model, self._estimate, self.tidy(), notes, alerts)
 
+    def lr_test(self, restricted: "Result") -> HypothesisTest:
+        """The likelihood-ratio test against a fit of the same rows with fewer parameters."""
+        if not isinstance(restricted, Result):
+            raise InputError(f"lr_test takes another fit, not {type(restricted).__name__}.")
+        fits = (Fit(one._model.method, one._panel, one._estimate) for one in (self, restricted))
+        return likelihood_ratio_test(*fits)
+
     def partial_effects(
         self, *, over: Literal["all", "informative"] = "all", alpha: float = 0.05
     ) -> pd.DataFrame:
         """Average partial effects on the outcome's mean, in the columns of ``tidy``.
 
-        Each variable moves through all its terms. ``kind`` says whether the row is a derivative
-        or a change from 0, or from the base level, and ``over`` what is averaged over: all units,
-        where one whose outcome never changes has no effect, or the informative units only.
+        Each variable moves through all its terms. ``kind`` says whether the row is a derivative,
+        or a change from 0 or from the base level. The average is ``over`` all units, where one
+        whose outcome never changes has no effect, or the informative only; ``units`` counts them.
         """
-        if over not in ("all", "informative"):
-            raise unknown("value", over, ("all", "informative"), " of over")
-        model, panel = self._fitted, self._panel
-        effects, rows = average_partial_effects(
-            model, self._estimate.covariance.matrix, over != "all"
+        _check_choice("over", over, ("all", "informative"))
+        effects, rows = self._view.partial_effects(over != "all")
+        found = pd.DataFrame(effects, columns=["variable", "kind", "estimate", "se"]).set_index(
+            "variable"
         )
-        found = pd.DataFrame(effects, columns=["variable", "kind", "estimate", "se"])
-        found = found.set_index("variable")
-        if panel.unit is None:
-            population = f"all {counted(len(rows), 'row')}"
-        else:
-            units, every = len(np.unique(panel.unit[rows])), len(panel.runs().first)
-            kind = "informative unit" if over != "all" else "unit"
-            whole = over != "all" or units == every
-            population = f"all {counted(units, kind)}" if whole else f"{units:,} of {every:,} units"
+        units = len(rows) if self._panel.unit is None else len(np.unique(self._panel.unit[rows]))
         table = _wald_table(found["estimate"], found["se"], alpha)
-        return table.assign(kind=found["kind"], over=population)
+        return table.assign(kind=found["kind"], over=over, units=units)
 
     def predict(
-        self, data: Any = None, *, scale: Literal["response", "linear"] = "response"
+        self,
+        data: Any = None,
+        *,
+        scale: Literal["response", "linear"] = "response",
+        effects: Literal["conditional", "average"] = "conditional",
     ) -> pd.Series:
         """The outcome's mean, or the linear predictor, in the order and index of the data.
 
-        Without ``data`` these are the fitted values. A row that could not be used gives NaN.
+        Without ``data`` these are the fitted values. A row that could not be used gives NaN. Random
+        effects are at their conditional modes, or are averaged over their distribution.
         """
-        if scale not in ("response", "linear"):
-            raise unknown("scale", scale, ("response", "linear"))
-        model, request = self._fitted, self._model.request
-        if data is None:
-            predictor = prediction.fitted_predictor(model, self._labels)
-        else:
-            table = self._read(data, request.roles)
-            predictor = prediction.new_predictor(model, self._labels, request, table)
-        if scale == "linear":
-            return predictor
-        return pd.Series(mean(model.structure.family, predictor.to_numpy()), index=predictor.index)
+        _check_choice("scale", scale, ("response", "linear"))
+        _check_choice("effects", effects, ("conditional", "average"))
+        view, request = self._view, self._model.request
+        table = None if data is None else self._read(data, request.roles)
+        return view.predict(request, self._labels, table, scale == "linear", effects == "average")
+
+    def simulate(self, *, seed: int = 0) -> pd.Series:
+        """New outcomes from the fit, in the order and index of the data; random effects are new."""
+        drawn = self._view.simulator()(np.random.default_rng(_whole_number("seed", seed, 0)))
+        return aligned(drawn.outcome, drawn.rows, self._labels.index)
 
     def unit_effects(self) -> pd.Series:
         """Each unit's best intercept given the estimates; infinite if its outcome never changes."""
-        if not self._fitted.structure.unit_effects:
-            raise InputError(f"Method '{self.method}' has no unit effects.")
-        return prediction.unit_effects(self._fitted, self._labels, self._model.request.unit)
+        if not (isinstance(self._view, PlainView) and self._view.structure.unit_effects):
+            raise InputError(f"Method '{self.method}' has no unit effects that are fixed.")
+        return self._view.unit_effects(self._model.request, self._labels)
 
     def time_effects(self) -> pd.Series:
         """Each period's effect, with the first informative one at zero."""
-        if not self._fitted.structure.time_effects:
+        if not (isinstance(self._view, PlainView) and self._view.structure.time_effects):
             raise InputError("The model was fitted without time_effects=True.")
-        return prediction.time_effects(self._fitted, self._labels, self._model.request.time)
+        return self._view.time_effects(self._model.request, self._labels)
+
+    def random_effects(self) -> pd.DataFrame:
+        """Conditional modes and their errors: group, level, effect, estimate and se."""
+        self._mixed("Random effects")
+        assert isinstance(self._view, MixedView)
+        return self._view.random_effects(self._labels)
+
+    def posterior(
+        self, draws: int = 1000, *, seed: int = 0, widening: float = 1.55
+    ) -> pd.DataFrame:
+        """Independent draws of a mixed model's parameters, by rejection sampling.
+
+        The prior is flat in the coefficients and in the logs of the standard deviations. Proposals
+        are normal, with the standard errors times ``widening``.
+        """
+        fit = self._mixed("Posterior draws")
+        if not (isinstance(widening, int | float) and 1 <= widening <= 10):
+            raise InputError(f"widening must lie between 1 and 10, not {widening!r}.")
+        counts = (_whole_number("draws", draws, 1), widening, _whole_number("seed", seed, 0))
+        return pd.DataFrame(posterior_draws(fit, *counts), columns=list(self._estimate.names))
+
+    def simulation_errors(self) -> pd.DataFrame:
+        """After ``glis``: each estimate's ``error`` over seeds, and the diagnostic ``tau``."""
+        if self._estimate.simulation is None:
+            raise InputError(
+                "Only a fit by importance sampling that converged has simulation errors."
+            )
+        table = self._estimate.simulation.copy()
+        return pd.DataFrame(table, list(self._estimate.names), ["error", "tau"])
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: {self.formula} ({self.status})>"
@@ -188,14 +235,31 @@ class Result:
     def _labelled(self, values: Floats) -> pd.Series:
         return pd.Series(values.copy(), index=list(self._estimate.names))
 
+    def _mixed(self, what: str) -> MixedFit:
+        if not isinstance(self._estimate.details, MixedFit):
+            raise InputError(f"{what} are for mixed models, and method '{self.method}' fits none.")
+        require_convergence(self._estimate)
+        return self._estimate.details
+
     @cached_property
-    def _fitted(self) -> FittedModel:
-        return fitted_model(self._model.method, self._panel, self._estimate)
+    def _view(self) -> PlainView | MixedView:
+        return view_of(self._model.method, self._panel, self._estimate)
+
+
+def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise unknown("value", value, choices, f" of {name}")
+
+
+def _whole_number(name: str, value: int, least: int) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
+    return int(value)
 
 
 def _wald_table(estimate: pd.Series, se: pd.Series, alpha: float) -> pd.DataFrame:
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha must lie between 0 and 1, not {alpha}.")
+    if not (isinstance(alpha, float) and 0 < alpha < 1):
+        raise InputError(f"alpha must lie between 0 and 1, not {alpha!r}.")
     z, margin = estimate / se, ndtri(1 - alpha / 2) * se
     interval = {"lower": estimate - margin, "upper": estimate + margin}
     return pd.DataFrame(

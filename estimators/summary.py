@@ -8,6 +8,7 @@ import pandas as pd
 from .errors import counted
 from .estimate import Estimate
 from .model import Model
+from .registry import METHODS
 
 _WIDTH = 88
 
@@ -28,7 +29,7 @@ def format_number(value: float) -> str:
 
 def format_table(table: pd.DataFrame) -> str:
     """A table with the columns of ``Result.tidy``, and perhaps some text after them."""
-    cells = table.map(lambda cell: cell if isinstance(cell, str) else format_number(cell))
+    cells = table.map(lambda cell: cell if isinstance(cell, str | int) else format_number(cell))
     cells["z"] = ["-" if math.isnan(z) else f"{z:.2f}" for z in table["z"]]
     cells["pvalue"] = ["<0.001" if p < 0.001 else format_number(p) for p in table["pvalue"]]
     headings = {"pvalue": "p", "lower": "2.5%", "upper": "97.5%"}
@@ -45,8 +46,9 @@ def format_summary(
     method, used = model.method, counted(estimate.nobs, "row")
     if estimate.units is not None:
         used += f" of {counted(estimate.units, 'unit')}"
+    chosen = METHODS[estimate.method or method.name]
     facts = {
-        "Method": f"{method.name}: {method.title}",
+        "Method": f"{chosen.name}: {chosen.title}",
         "Formula": model.formula,
         "Selection": getattr(method, "selection", None),
         "Effects": "unit and time" if getattr(method, "time_effects", False) else None,
@@ -58,6 +60,8 @@ def format_summary(
     }
     heading = [f"{label + ':':<16}{fact}" for label, fact in facts.items() if fact]
 
+    if estimate.simulation is not None:
+        table = table.assign(**dict(zip(("sim. error", "tau"), estimate.simulation.T, strict=True)))
     tests = [
         f"Test of {test.null}: {test.distribution} = {test.statistic:.3f}, p = {test.pvalue:.4g}."
         for test in estimate.tests.values()

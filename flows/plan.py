@@ -60,4 +60,4 @@ def make_plan(study: Study) -> Plan:
         parameters=parameters,
         given=given,
     )
-    return Plan(Job(study.seed, tuple(draft.cells), parameters), layout)
+    return Plan(Job(study.seed, tuple(draft.cells), parameters, layout.estimators), layout)

@@ -16,14 +16,17 @@ def intervals(estimate: Floats, full: Floats, acceleration: Floats, level: float
     tails = ((1 - level) / 2, (1 + level) / 2)
     lower, upper = (quantile(estimate, tail) for tail in tails)
     with np.errstate(all="ignore"):
+        count = (~np.isnan(estimate)).sum(axis=-1)
         below = np.nansum(np.heaviside(full[..., None] - estimate, 0.5), axis=-1)
-        shift = ndtri(below / (~np.isnan(estimate)).sum(axis=-1))  # infinite if all lie on one side
+        shift = ndtri(below / count)  # infinite if all lie on one side
         adjusted = []
         for tail in tails:
             z = shift + ndtri(tail)
             stretch = 1 - acceleration * z
-            bound = quantile(estimate, ndtr(shift + z / stretch))
-            adjusted.append(np.where(np.isfinite(shift) & (stretch > 0), bound, np.nan))
+            share = ndtr(shift + z / stretch)
+            # Beyond the most extreme resample there is nothing to read the bound from.
+            known = (stretch > 0) & (np.minimum(share, 1 - share) * count >= 1)
+            adjusted.append(np.where(known, quantile(estimate, share), np.nan))
     return [lower, upper, 2 * full - upper, 2 * full - lower, *adjusted]
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..estimators.errors import InputError, counted
 from ..estimators.summary import format_number
-from .cube import study_of
+from .cube import scheme_of, study_of
 
 _COUNTS = {"failure_rate": "failure_rate", "n": "mean_n"}
 _SIMULATION = (
@@ -40,6 +40,8 @@ def _columns(summary: xr.Dataset, interval: str | None) -> dict[str, str]:
         return {"estimate": "truth", "bootstrap_se": "empirical_se", **bounds, "bias": "bias"}
     if interval is not None:
         raise InputError("Only a bootstrap has a choice of intervals.")
+    if scheme_of(summary) == "none":
+        return {"estimate": "mean", "sd_over_seeds": "empirical_se", "se": "model_se"}
     if "combined" in summary:
         return {"uncorrected": "truth", "combined": "combined", "se": "combined_se"}
     return {name: name for name in _SIMULATION}
@@ -56,7 +58,7 @@ def format_summary_table(summary: xr.Dataset, interval: str | None = None) -> st
     """The main measures, with a line on whatever makes them rest on fewer fits than expected."""
     lines = [main_columns(summary, interval).to_string(index=False)]
     if "percentile_lower" in summary:
-        lines.append(f"Intervals: {interval or 'percentile'}.")
+        lines += _describe_intervals(summary_frame(summary), interval or "percentile")
     run = int(summary["failure_rate_n"].min())
     planned = study_of(summary).get("replications", run)
     if run < planned:
@@ -68,6 +70,17 @@ def format_summary_table(summary: xr.Dataset, interval: str | None = None) -> st
     if (summary["model_se_n"] < summary["mean_n"]).any():
         lines.append("Some fits have no standard error: they count for bias, but not for coverage.")
     return "\n".join(lines)
+
+
+def _describe_intervals(frame: pd.DataFrame, kind: str) -> list[str]:
+    lines = [f"Intervals: {kind}."]
+    if kind == "bca" and frame[["bca_lower", "bca_upper"]].isna().any(axis=None):
+        lines.append("A bound that is missing lies beyond all the resamples.")
+    if kind == "percentile" and (frame["bias"].abs() > frame["empirical_se"] / 2).any():
+        lines.append(
+            "A bias exceeds half the error. These intervals double it; basic ones remove it."
+        )
+    return lines
 
 
 def resampling_json(summary: xr.Dataset, interval: str | None = None) -> dict[str, Any]:

@@ -1,18 +1,22 @@
 """The unit of work: some consecutive replications of one cell of the grid."""
 
 import time
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from ..estimators.data.panel import Panel
 from ..estimators.errors import InputError, listing
+from ..estimators.method import Method
 from ..estimators.model import Model
 from ..estimators.status import STATUS_CODES, Status
-from .sources import Sample, Source
+from .seeds import estimator_seed
+from .sources import Source
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Job:
     seed: int
     cells: tuple[Cell, ...]
     parameters: tuple[str, ...]
+    estimators: tuple[str, ...]  # their labels
 
 
 class Chunk(NamedTuple):
@@ -67,9 +72,18 @@ def run_chunk(job: Job, chunk: Chunk) -> Block:
             sample = cell.source.sample(job.seed, replication)
             for column, model in enumerate(cell.models):
                 required = cell.identified[column] if cell.identified else ()
+                method: Any = model.method
+                if method.simulates and method.seed is None:
+                    stream = (job.seed, cell.source.key, replication, job.estimators[column])
+                    method = replace(method, seed=estimator_seed(*stream))
                 at, clock = (row, column), time.perf_counter()
                 status, arrays["message"][at] = _fit(
-                    model, sample, position, required, arrays["estimate"][at], arrays["se"][at]
+                    method,
+                    partial(sample, model),
+                    position,
+                    required,
+                    arrays["estimate"][at],
+                    arrays["se"][at],
                 )
                 arrays["status"][at] = STATUS_CODES[status]
                 arrays["seconds"][at] = time.perf_counter() - clock
@@ -77,8 +91,8 @@ def run_chunk(job: Job, chunk: Chunk) -> Block:
 
 
 def _fit(
-    model: Model,
-    sample: Sample,
+    method: Method,
+    panel: Callable[[], Panel],
     position: dict[str, int],
     required: tuple[str, ...],
     params: NDArray[Any],
@@ -86,7 +100,7 @@ def _fit(
 ) -> tuple[Status, str]:
     """Fill ``params`` and ``se`` if the fit converges."""
     try:
-        estimate = model.method.estimate(sample(model))
+        estimate = method.estimate(panel())
     except InputError as error:
         return Status.ERROR, str(error)
     except Exception as error:

@@ -13,6 +13,15 @@ def sample_stream(seed: int, source: Mapping[str, Any], replication: int) -> np.
 
     Cubes on disk are resumed with this rule, so it must never change.
     """
-    key = json.dumps(["sample", seed, source, replication], sort_keys=True)
-    entropy = int.from_bytes(hashlib.sha256(key.encode()).digest(), "big")
-    return np.random.Generator(np.random.PCG64(entropy))
+    return np.random.Generator(np.random.PCG64(_digest("sample", seed, source, replication)))
+
+
+def estimator_seed(seed: int, source: Mapping[str, Any], replication: int, label: str) -> int:
+    """The seed of an estimator that simulates, on one sample. This rule must not change either."""
+    return _digest("estimator", seed, source, replication, label) >> 193
+
+
+def _digest(*parts: Any) -> int:
+    return int.from_bytes(
+        hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).digest(), "big"
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..estimators.data.panel import Panel, Request
 from ..estimators.data.prepare import prepare
@@ -17,6 +17,11 @@ Sample = Callable[[Model], Panel]
 
 
 class Source(Protocol):
+    @property
+    def key(self) -> dict[str, Any]:
+        """What, with the seed and the replication, decides the random streams."""
+        ...
+
     def sample(self, seed: int, replication: int) -> Sample:
         """The same sample for the same arguments, in any process."""
         ...
@@ -34,7 +39,10 @@ class Simulation:
 
     design: Design
 
+    @property
+    def key(self) -> dict[str, Any]:
+        return {"design": self.design.name, **changed_options(self.design)}
+
     def sample(self, seed: int, replication: int) -> Sample:
-        key = {"design": self.design.name, **changed_options(self.design)}
-        columns = self.design.draw(sample_stream(seed, key, replication))
+        columns = self.design.draw(sample_stream(seed, self.key, replication))
         return shared(lambda request: prepare(request, columns))

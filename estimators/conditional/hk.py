@@ -6,6 +6,7 @@ such pairs, weighted by how nearly that holds.
 """
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -30,9 +31,10 @@ _BANDWIDTH_PER_SD = 8 / (math.pi / math.sqrt(3))
 
 
 def fit_hk(panel: Panel, bandwidth: float | None, discrete: tuple[str, ...] | None) -> Estimate:
+    known = dict.fromkeys(_term_of(name) for name in panel.names[:-1])
     for name in discrete or ():
-        if name not in panel.names[:-1]:
-            raise unknown("regressor", name, panel.names[:-1], " in the option 'discrete'")
+        if name not in known:
+            raise unknown("regressor", name, known, " in the option 'discrete'")
     if panel.runs(split_at_gaps=True).length.max() < 3:
         raise InputError("Method 'hk' needs at least 4 consecutive periods, the initial included.")
     # A regressor without a coefficient must not take part in the matching either.
@@ -56,6 +58,11 @@ def fit_hk(panel: Panel, bandwidth: float | None, discrete: tuple[str, ...] | No
     return replace(estimate, notes=notes, dropped={**dropped, **estimate.dropped})
 
 
+def _term_of(name: str) -> str:
+    """A regressor's name without the levels of its factors."""
+    return re.sub(r"\[[^]]*\]", "", name)
+
+
 class _Pairs(SpellLikelihood):
     no_variation = "does not differ within any matched pair of periods"
 
@@ -72,7 +79,7 @@ class _Pairs(SpellLikelihood):
             counts = [len(np.unique(column)) for column in self.matched.T]
             exact = np.array(counts) <= _MOST_DISCRETE_VALUES
         else:
-            exact = np.array([name in discrete for name in names], dtype=np.bool_)
+            exact = np.array([_term_of(name) in discrete for name in names], dtype=np.bool_)
         self.bandwidth = np.where(exact, 0.0, bandwidth or _default_bandwidths(panel))
         rules = [
             f"'{name}' by a kernel of bandwidth {width:.4g}" if width else f"'{name}' exactly"

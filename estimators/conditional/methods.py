@@ -25,6 +25,7 @@ class Cml(Conditional):
     """Equation (1.14), and its Poisson counterpart."""
 
     name = "cml"
+    likelihood = name
     title = "conditional maximum likelihood for a static model"
     needs = ("unit",)
 
@@ -63,6 +64,7 @@ class Qe(FirstOrder):
     """Equation (3.7)."""
 
     name = "qe"
+    likelihood = name
     title = "quadratic exponential model"
 
     def estimate(self, panel: Panel) -> Estimate:
@@ -77,6 +79,7 @@ class QeExtended(FirstOrder):
     """Equation (1.18)."""
 
     name = "qe-extended"
+    likelihood = name
     title = "quadratic exponential model with last-period terms"
 
     def parameter_names(self, panel: Panel) -> tuple[str, ...]:
@@ -95,6 +98,7 @@ class QeEqual(FirstOrder):
     """The modified model of section 3.3.3."""
 
     name = "qe-equal"
+    likelihood = name
     title = "quadratic exponential model of equal pairs, testing state dependence"
 
     def estimate(self, panel: Panel) -> Estimate:

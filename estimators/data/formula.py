@@ -2,7 +2,7 @@
 
 import ast
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,11 +11,13 @@ from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 
 from ..errors import InputError, unknown
+from .random_terms import Kind, split_random
 
 _QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 _BACKTICKED = re.compile(r"`([^`]*)`")
 _CATEGORICAL = ("C", "factor")
 _FUNCTIONS = (*TRANSFORMS, "factor", "sqrt", "abs")
+_STEPS = re.compile(r"[<>%]|[=!]=|//|\b(C|factor|floor|ceil|round|rint|trunc|sign|digitize|isin)\(")
 _MODULES = ("np", "contr")
 _FIRST_LAG = re.compile(r"\blag\(\s*(\w+|`[^`]*`)\s*,\s*(k\s*=\s*)?1\s*\)")
 
@@ -39,7 +41,30 @@ class Term:
     name: str
     variables: tuple[Variable, ...]
     plain: bool  # just the product of its variables, if they are numeric
+    stepped: frozenset[Variable]  # those that it compares, rounds or cuts into levels
     source: Any = field(compare=False, repr=False)  # formulaic's term
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """Effects that vary by ``group``: on the terms of a ``design``, or over ``time``."""
+
+    kind: Kind
+    group: tuple[str, ...]
+    design: "Formula | None" = None
+    time: str | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those that tell its levels apart."""
+        return self.group if self.time is None else (*self.group, self.time)
+
+    def __str__(self) -> str:
+        group = ":".join(self.group)
+        if self.design is None:
+            return f"{self.kind}({self.time}{'|' * bool(group)}{group})"
+        effects = [str(int(self.design.intercept)), *(term.name for term in self.design.terms)]
+        return f"({' + '.join(effects)}{'|' if self.kind == 'correlated' else '||'}{group})"
 
 
 @dataclass(frozen=True)
@@ -50,15 +75,24 @@ class Formula:
     intercept: bool
     terms: tuple[Term, ...]
     declared_factors: frozenset[Variable]  # those written as C(variable)
+    random: tuple[RandomTerm, ...] = ()
 
     @property
     def variables(self) -> tuple[Variable, ...]:
         """All that the right-hand side reads."""
-        return tuple(dict.fromkeys(variable for term in self.terms for variable in term.variables))
+        slopes = [term for one in self.random if one.design for term in one.design.terms]
+        return tuple(dict.fromkeys(v for term in (*self.terms, *slopes) for v in term.variables))
+
+    @property
+    def groupings(self) -> tuple[str, ...]:
+        """The columns that tell the levels of random terms apart."""
+        return tuple(dict.fromkeys(name for term in self.random for name in term.columns))
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([self.outcome, *(v.column for v in self.variables)]))
+        return tuple(
+            dict.fromkeys([self.outcome, *(v.column for v in self.variables), *self.groupings])
+        )
 
     @property
     def has_lags(self) -> bool:
@@ -80,23 +114,42 @@ class Formula:
     def __str__(self) -> str:
         """The same text for formulas that differ only in how they are spelt."""
         terms = ["0"] * (not self.intercept) + [term.name for term in self.terms]
+        terms += map(str, self.random)
         return f"{self.outcome} ~ {' + '.join(terms) or 1}"
 
     def static(self) -> "Formula":
         """The formula without the terms that involve an earlier outcome."""
         terms = tuple(term for term in self.terms if term not in self.dynamic_terms)
-        return Formula(self.outcome, self.intercept, terms, self.declared_factors)
+        return replace(self, terms=terms)
 
 
 @lru_cache(maxsize=256)
 def parse_formula(text: str) -> Formula:
     """Parse ``outcome ~ terms``, or raise ``InputError``."""
-    pieces = _QUOTED.split(text)
-    unquoted = " ".join(pieces[::2])
-    if unquoted.count("~") != 1 or not text.partition("~")[0].strip():
+    unquoted = _QUOTED.sub(lambda match: "_" * len(match[0]), text)
+    left, right = text[: unquoted.find("~")], text[unquoted.find("~") + 1 :]
+    if unquoted.count("~") != 1 or not left.strip():
         raise InputError(f"The formula '{text}' must have the form 'outcome ~ regressors'.")
-    if re.search(r"\([^()]*\|\|?[^()]*\)", unquoted) and not re.search(r"\bI\(", unquoted):
-        raise InputError(f"The formula '{text}' has a random effect, which no method takes.")
+    fixed, written = split_random(right)
+    formula, random = _parse_fixed(f"{left}~{fixed}", text), []
+    for kind, design, group in written:
+        if kind in ("ar1", "rw"):
+            random.append(RandomTerm(kind, group, time=design))
+            continue
+        term = RandomTerm(kind, group, _parse_fixed(f"{left}~{design}", text))
+        assert term.design is not None
+        if not (term.design.terms or term.design.intercept):
+            raise InputError(f"The random term ({design}|{':'.join(group)}) has no effect in it.")
+        random.append(term)
+        formula = replace(
+            formula, declared_factors=formula.declared_factors | term.design.declared_factors
+        )
+    return replace(formula, random=tuple(random))
+
+
+def _parse_fixed(source: str, text: str) -> Formula:
+    """``source`` has no random terms; ``text`` is what the user wrote."""
+    pieces = _QUOTED.split(source)
     # In R's formulas ^ is a power; Python would silently read I(x^2) as an exclusive or.
     pieces[::2] = [piece.replace("^", "**") for piece in pieces[::2]]
     try:
@@ -131,6 +184,7 @@ def _is_lagged_outcome(term: Term, outcome: str) -> bool:
 
 def _read_term(term: Any, declared: set[Variable]) -> Term:
     variables: list[Variable] = []
+    stepped: set[Variable] = set()
     plain = True
     for factor in term.factors:
         if factor.eval_method is Factor.EvalMethod.LOOKUP:
@@ -140,10 +194,13 @@ def _read_term(term: Any, declared: set[Variable]) -> Term:
             variables += scan.variables
             declared |= scan.declared_factors
             plain &= scan.is_lag
+            stepped.update(
+                scan.variables if _STEPS.search(_BACKTICKED.sub("_", factor.expr)) else ()
+            )
         else:
             plain = False
     name = ":".join(factor.expr for factor in term.factors)
-    return Term(name, tuple(variables), plain, term)
+    return Term(name, tuple(variables), plain, frozenset(stepped), term)
 
 
 class _Scan(ast.NodeVisitor):

@@ -43,7 +43,9 @@ def build_matrix(
 
     With ``absorbs_intercept``, factors are coded as if beside an intercept, which is left out.
     """
-    numeric = all(isinstance(value, np.ndarray) for value in values.values())
+    numeric = all(
+        isinstance(values[v], np.ndarray) for term in formula.terms for v in term.variables
+    )
     if numeric and all(term.plain for term in formula.terms):
         intercept = ("Intercept",) * (formula.intercept and not absorbs_intercept)
         names = intercept + tuple(term.name for term in formula.terms)

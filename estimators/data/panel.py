@@ -9,12 +9,14 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from .columns import Labels, Values
 from .formula import Formula, Variable
+from .groups import CodedTerm, random_design
 from .index import Step
 from .matrix import Coder
 
 _PER_ROW = (
     *("outcome", "regressors", "rows", "unit", "period", "time"),
     *("cluster", "offset", "weights", "trials"),
+    *("groups", "steps", "random", "initial"),
 )
 _COMPANIONS = ("static", "selection")
 
@@ -26,7 +28,7 @@ class Request:
     """What a model asks of a table. Models with equal requests can share one ``Panel``."""
 
     formula: Formula
-    outcome_kind: Literal["binary", "count"]
+    outcome_kind: Literal["binary", "count", "real"]
     absorbs_intercept: bool = False
     with_static: bool = False
     spaced: bool = False  # whether distances in time matter
@@ -51,6 +53,9 @@ class Request:
         """The columns that a file's reader must take care over."""
         roles: dict[str, Role] = {v.column: "factor" for v in self.formula.declared_factors}
         named: dict[str | None, Role] = {self.time: "time", self.unit: "id", self.cluster: "id"}
+        for term in self.formula.random:
+            named[term.time] = "time"
+            named |= dict.fromkeys(term.group, "id")
         return roles | {name: role for name, role in named.items() if name is not None}
 
     @property
@@ -100,6 +105,13 @@ class Origin(NamedTuple):
     values: Mapping[Variable, Values]
     outcome_labels: Labels
     step: Step | None
+    random_coders: tuple[Coder | None, ...] = ()
+
+    def matrix(self, values: Mapping[Variable, Values], size: int) -> Floats:
+        """The regressors, followed by the design of any random terms."""
+        return np.hstack(
+            [self.coder.matrix(values, size), random_design(self.random_coders, values, size)]
+        )
 
 
 @dataclass(frozen=True)
@@ -117,6 +129,13 @@ class Panel:
     offset: Floats | None = None
     weights: Floats | None = None
     trials: Floats | None = None
+    terms: tuple[CodedTerm, ...] = ()  # the random ones
+    groups: Ints | None = (
+        None  # (row, term): codes of the levels, or of a state-space term's series
+    )
+    steps: Ints | None = None  # (row, term): the period in a state-space term
+    random: Floats | None = None  # (row, effect): what each effect multiplies
+    initial: Bools | None = None  # marks the rows of Heckman's initial equation
     intercept: bool = False  # whether the first column is one
     lag_column: int | None = None  # the column of lag(outcome)
     dynamic: bool = False  # whether any regressor involves an earlier outcome
@@ -180,6 +199,21 @@ class Panel:
             intercept=self.intercept and 0 in kept,
             lag_column=kept.index(self.lag_column) if self.lag_column in kept else None,
         )
+
+    def stacked(self, other: "Panel", **changes: Any) -> "Panel":
+        """These rows and then ``other``'s, and so no longer sorted. ``changes`` replace fields."""
+        for name in _PER_ROW:
+            if name not in changes and (values := getattr(self, name)) is not None:
+                changes[name] = np.concatenate([values, getattr(other, name)])
+        return replace(self, **changes)
+
+    def with_intercept(self) -> "Panel":
+        regressors = np.column_stack([np.ones(len(self.outcome)), self.regressors])
+        names, lag = (
+            ("Intercept", *self.names),
+            None if self.lag_column is None else self.lag_column + 1,
+        )
+        return replace(self, regressors=regressors, names=names, intercept=True, lag_column=lag)
 
     def with_regressors(self, names: tuple[str, ...], values: Floats) -> "Panel":
         """The same rows with more regressors, (row,) or (row, column), after the others."""

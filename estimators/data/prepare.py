@@ -9,6 +9,7 @@ from ..errors import InputError
 from . import columns
 from .columns import Table, Values
 from .formula import Formula
+from .groups import Coded, code_random_terms
 from .index import build_index
 from .matrix import build_matrix, check_finite
 from .panel import Origin, Panel, Request
@@ -29,7 +30,14 @@ def prepare(request: Request, table: Table) -> Panel:
 
     selection, unusable = _prepare_selection(request, raw)
     fields, outcome_labels = _read_fields(request, raw)
-    needed = (formula.outcome, request.cluster, request.offset, request.weights, request.trials)
+    needed = (
+        formula.outcome,
+        request.cluster,
+        request.offset,
+        request.weights,
+        request.trials,
+        *formula.groupings,
+    )
     unusable |= {f"with '{name}' missing": absent[name] for name in needed if name}
     unusable |= {
         f"with zero {name}": fields[name] == 0 for name in ("weights", "trials") if name in fields
@@ -41,6 +49,9 @@ def prepare(request: Request, table: Table) -> Panel:
         keep, rows, values, note = selector.select(formula)
         regressors, coder = build_matrix(formula, values, len(rows), request.absorbs_intercept)
         check_finite(regressors, coder.names, rows)
+        coded = (
+            code_random_terms(formula, raw, values, rows) if formula.random else Coded({}, (), ())
+        )
         return Panel(
             regressors=regressors,
             names=coder.names,
@@ -48,8 +59,9 @@ def prepare(request: Request, table: Table) -> Panel:
             intercept=formula.intercept and not request.absorbs_intercept,
             lag_column=len(coder.names) - 1 if formula.lagged_outcome else None,
             dynamic=bool(formula.dynamic_terms),
-            origin=Origin(coder, values, outcome_labels, index.step),
-            notes=(note,),
+            origin=Origin(coder, values, outcome_labels, index.step, coded.coders),
+            notes=(note, *coded.notes),
+            **coded.fields,
             **index.at(keep),
             **{name: field[rows] for name, field in fields.items()},
         )
@@ -57,7 +69,7 @@ def prepare(request: Request, table: Table) -> Panel:
     panel = build(formula)
     assert panel.origin is not None
     idle = panel.origin.coder.idle_terms()
-    if not panel.names:
+    if not panel.names and not panel.terms:
         raise InputError(f"No coefficient can be estimated: '{idle[0]}' has only one level.")
     gaps, warnings = index.describe_gaps(request.time) if formula.has_lags else ("", ())
     warnings += tuple(f"Dropped '{term}': it has only one level." for term in idle)
@@ -66,6 +78,7 @@ def prepare(request: Request, table: Table) -> Panel:
         warnings += (f"{coding} That is only the order of the alphabet; recode it to be sure.",)
     notes = (_describe_labels(formula.outcome, outcome_labels), index.note, *panel.notes, gaps)
     if selection is not None:
+        warnings += selection.warnings
         notes += (_describe_labels(request.selected_by, selection.origin.outcome_labels),)  # type: ignore[union-attr]
     return replace(
         panel,
@@ -94,8 +107,11 @@ def _prepare_selection(
     incomplete[selection.rows] = False
     unusable = {"that the selection equation cannot use": incomplete}
     if request.censored:
-        unusable["not selected"] = columns.binary_outcome(raw[name], name)[0] != 1
-        raw[outcome] = columns.erase(raw[outcome], unusable["not selected"])
+        selected, labels = columns.binary_outcome(raw[name], name)
+        unusable[f"where '{name}' is not {columns.shown(labels[1]) if labels else 1}"] = (
+            selected != 1
+        )
+        raw[outcome] = columns.erase(raw[outcome], selected != 1)
     return selection, unusable
 
 
@@ -108,6 +124,9 @@ def _read_fields(
     labels = None
     if request.outcome_kind == "binary" and request.trials is None:
         fields["outcome"], labels = columns.binary_outcome(raw[name], name)
+    elif request.outcome_kind == "real":
+        outcome = fields["outcome"] = columns.numbers(raw[name], name)
+        columns.reject(np.isinf(outcome), outcome, name, "The outcome", "finite")
     else:
         fields["outcome"] = columns.counts(raw[name], name, "The outcome")
     if request.trials is not None:

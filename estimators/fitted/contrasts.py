@@ -1,15 +1,18 @@
 """How the regressors move when one variable does, through every term that it enters."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats, Ints
 from ..data.formula import Variable
 from ..data.panel import Origin, Panel
+from ..errors import DataWarning
+from .new_data import check_rowwise
 
 _STEP = 1e-5
 
@@ -17,15 +20,50 @@ _STEP = 1e-5
 class Derivative(NamedTuple):
     name: str
     regressors: Floats  # their derivative in the variable
+    kind: str = "derivative"
+
+    def moved(self) -> Floats:
+        return self.regressors
+
+    def of_rows(self, rows: Ints) -> "Derivative":
+        return Derivative(self.name, self.regressors[rows])
 
 
 class Change(NamedTuple):
     name: str
     after: Floats  # the regressors with the variable set to 1, or to a level
     before: Floats
+    kind: str = "change"
+
+    def moved(self) -> Floats:
+        return self.after - self.before
+
+    def of_rows(self, rows: Ints) -> "Change":
+        return Change(self.name, self.after[rows], self.before[rows])
 
 
-def contrasts(panel: Panel) -> Iterator[Derivative | Change]:
+def identified_contrasts(panel: Panel, estimated: Bools) -> Iterator[Derivative | Change | str]:
+    """Matrices hold the regressors and then any random design; ``estimated`` marks their columns.
+
+    A variable whose effect does not exist gives just its name, and a warning says why.
+    """
+    check_rowwise(panel)
+    for contrast in _contrasts(panel):
+        moves = (contrast.moved() != 0).any(axis=0)
+        if not np.isfinite(contrast.moved()).all():
+            why = "the formula is not smooth in it; make any dummy a column of the data"
+        elif not moves[estimated].any():  # the fit has warned that all its terms were dropped
+            continue
+        elif moves[~estimated].any():
+            why = "one of its terms was dropped from the fit"
+        else:
+            yield contrast
+            continue
+        warnings.warn(f"'{contrast.name}' has no partial effect: {why}.", DataWarning, stacklevel=5)
+        yield contrast.name
+
+
+def _contrasts(panel: Panel) -> Iterator[Derivative | Change]:
     """A change for each dummy and each level of a factor, and a derivative for the rest."""
     origin = panel.origin
     assert origin is not None
@@ -45,7 +83,12 @@ def contrasts(panel: Panel) -> Iterator[Derivative | Change]:
         elif steps := _step_columns(variable, panel):
             yield from _column_changes(panel, steps)
         else:
-            yield Derivative(str(variable), _derivative(origin, size, variable))
+            wide, narrow = (
+                _derivative(origin, size, variable, step) for step in (_STEP, _STEP / 2)
+            )
+            jumps = any(variable in term.stepped for term in formula.terms)
+            smooth = np.allclose(wide, narrow, rtol=1e-3, atol=1e-3 * np.abs(wide).mean(axis=0))
+            yield Derivative(str(variable), wide if smooth and not jumps else wide * np.nan)
 
 
 def _counts(variable: Variable, panel: Panel) -> bool:
@@ -54,7 +97,7 @@ def _counts(variable: Variable, panel: Panel) -> bool:
 
 
 def _matrix(origin: Origin, size: int, variable: Variable, values: Any) -> Floats:
-    return origin.coder.matrix({**origin.values, variable: values}, size)
+    return origin.matrix({**origin.values, variable: values}, size)
 
 
 def _constant(like: Any, level: Any) -> Any:
@@ -74,11 +117,11 @@ def _name_levels(variable: Variable, levels: list[Any], panel: Panel) -> tuple[A
     return base, names
 
 
-def _derivative(origin: Origin, size: int, variable: Variable) -> Floats:
+def _derivative(origin: Origin, size: int, variable: Variable, share: float) -> Floats:
     """Central differences, in steps that keep a positive variable positive for its logarithm."""
     values = origin.values[variable]
     spread = values.std() or 1.0
-    step = _STEP * (np.minimum(values, spread) if values.min() > 0 else spread)
+    step = share * (np.minimum(values, spread) if values.min() > 0 else spread)
     # Splines are not defined beyond the range of the data.
     up, down = np.minimum(values + step, values.max()), np.maximum(values - step, values.min())
     up = np.where(up > down, up, down + step)
@@ -90,7 +133,7 @@ def _step_columns(variable: Variable, panel: Panel) -> list[int]:
     """The columns of a variable that enters only as dummies made from it, as in I(age > 30)."""
     assert panel.origin is not None
     terms = [term for term in panel.origin.coder.formula.terms if variable in term.variables]
-    if any(term.plain or len(term.source.factors) > 1 for term in terms):
+    if not terms or any(term.plain or len(term.source.factors) > 1 for term in terms):
         return []
     pattern = "|".join(rf"{re.escape(term.name)}(\[.*\])?" for term in terms)
     found = [j for j, name in enumerate(panel.names) if re.fullmatch(pattern, name)]
@@ -98,9 +141,10 @@ def _step_columns(variable: Variable, panel: Panel) -> list[int]:
 
 
 def _column_changes(panel: Panel, columns: list[int]) -> Iterator[Change]:
+    assert panel.origin is not None
     for j in columns:
         term = panel.names[j].partition("[T.")[0]
-        before = panel.regressors.copy()
+        before = panel.origin.matrix(panel.origin.values, len(panel.outcome))
         before[:, [k for k in columns if panel.names[k].partition("[T.")[0] == term]] = 0.0
         after = before.copy()
         after[:, j] = 1.0

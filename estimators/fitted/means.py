@@ -18,7 +18,7 @@ def mean(family: str, predictor: Floats) -> Floats:
                 return np.asarray(ndtr(predictor))
             case "cloglog":
                 return -np.expm1(-np.exp(predictor))
-            case "poisson":
+            case "poisson" | "volatility":  # the latter's is the mean of the outcome's square
                 return np.exp(predictor)
     return predictor
 
@@ -37,6 +37,6 @@ def derivatives(family: str, predictor: Floats) -> tuple[Floats, Floats, Floats,
             hazard = np.exp(np.minimum(predictor, 10.0))  # beyond it the density is zero anyway
             first = hazard * np.exp(-hazard)
             return value, first, first * (1 - hazard), first * ((1 - hazard) ** 2 - hazard)
-        case "poisson":
+        case "poisson" | "volatility":
             return value, value, value, value
     return value, np.ones_like(value), np.zeros_like(value), np.zeros_like(value)

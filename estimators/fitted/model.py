@@ -11,7 +11,7 @@ from ..estimate import Estimate
 from ..families import FAMILY_CODES
 from ..fixed.effects import informative_rows
 from ..fixed.profile import Profile, Rows
-from ..method import Method, Structure
+from ..method import Structure
 
 
 @dataclass(frozen=True)
@@ -38,21 +38,6 @@ def known_part(panel: Panel, coefficients: Floats) -> Floats:
     """The linear predictor without any effects."""
     predictor = panel.regressors @ coefficients
     return predictor if panel.offset is None else predictor + panel.offset
-
-
-def fitted_model(method: Method, panel: Panel, estimate: Estimate) -> FittedModel:
-    """Raises ``InputError`` if the fit does not describe the outcome's mean."""
-    structure = method.structure()
-    if structure is None:
-        raise InputError(
-            f"Method '{method.name}' does not estimate a model of the outcome's mean, so it gives "
-            "no predictions, effects or simulations. Methods 'cml', 'pcml' and 'fe' do."
-        )
-    if not estimate.status.converged:
-        raise InputError(
-            f"The fit did not converge, so nothing follows from it. {estimate.message}"
-        )
-    return build_model(structure, panel, estimate)
 
 
 def build_model(structure: Structure, panel: Panel, estimate: Estimate) -> FittedModel:

@@ -1,17 +1,21 @@
 """Average partial effects, with their standard errors and the correction for estimated effects."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Bools, Floats
 from ..covariance import group_runs, sandwich
-from ..errors import InputError
+from ..errors import DataWarning
 from ..fixed.bias import choose_bandwidth, error_variance, expected_moments, feedback
 from ..fixed.maximum import maximize_profile
-from .contrasts import Change, Derivative, contrasts
+from .contrasts import Change, Derivative, identified_contrasts
 from .means import derivatives
 from .model import FittedModel, build_model
+
+_LEAST_INFORMATION = 0.25
+_FEWEST_ROWS = 5
 
 
 class PartialEffect(NamedTuple):
@@ -45,21 +49,19 @@ def average_partial_effects(
     counted = population & model.informative if informative_only else population
     share = (weights * counted)[model.informative] / weights[counted].sum()
     effects = None if model.profile is None else _EstimatedEffects(model)
+    if model.profile is not None and model.structure.family != "poisson":
+        _warn_if_short(model.profile.effects.runs.length.mean())
     found = []
-    for contrast in contrasts(model.panel):
-        moved = (
-            contrast[1] if isinstance(contrast, Derivative) else contrast.after - contrast.before
-        )
-        if not np.isfinite(moved).all():
-            raise InputError(
-                f"The formula is not differentiable in '{contrast.name}' at every row."
-            )
-        if not moved[:, model.estimated].any():  # all its terms were dropped
+    for contrast in identified_contrasts(model.panel, model.estimated):
+        if isinstance(contrast, str):
+            found.append(PartialEffect(contrast, "undefined", np.nan, np.nan))
             continue
         rows = _row_effects(model, contrast)
         value, gradient, variance = rows.value, rows.gradient, 0.0
         if effects is not None:
-            value = value - effects.bias(rows) if model.structure.corrected else value
+            value = (
+                value - effects.bias(rows, contrast.kind) if model.structure.corrected else value
+            )
             gradient = gradient - rows.slope[:, None] * effects.absorbed
             variance = effects.variance(value, rows.slope, counted)
         variance += (share @ gradient) @ covariance @ (share @ gradient)
@@ -68,9 +70,18 @@ def average_partial_effects(
             estimate = (
                 jackknife.average(contrast) * weights[population].sum() / weights[counted].sum()
             )
-        kind = "derivative" if isinstance(contrast, Derivative) else "change"
-        found.append(PartialEffect(contrast.name, kind, estimate, np.sqrt(variance)))
+        found.append(PartialEffect(contrast.name, contrast.kind, estimate, np.sqrt(variance)))
     return found, counted
+
+
+def _warn_if_short(periods: float) -> None:
+    if periods < _FEWEST_ROWS:
+        warnings.warn(
+            f"With {periods:.3g} rows to a unit the unit effects are poorly estimated, and partial "
+            "effects are biased even where the coefficients are not.",
+            DataWarning,
+            stacklevel=5,
+        )
 
 
 class _Jackknife:
@@ -95,7 +106,7 @@ class _Jackknife:
     def average(self, contrast: Derivative | Change) -> float:
         averages: list[float] = []
         for index, model in self._parts:
-            own = type(contrast)(contrast.name, *(matrix[index] for matrix in contrast[1:]))
+            own = contrast.of_rows(index)
             weights = model.panel.frequencies()
             averages.append(
                 weights[model.informative] @ _row_effects(model, own).value / weights.sum()
@@ -136,15 +147,24 @@ class _EstimatedEffects:
         self.absorbed = profile.panel.regressors - residuals
         """The part of each regressor that the effects take back when its coefficient grows."""
         self._information, self._skew = expected_moments(profile.family, rows.linear_predictor)
-        self._error_variance = error_variance(profile, self._information)
-        lags = choose_bandwidth(profile, model.structure.bandwidth)
-        self._feedback = feedback(profile, rows, self._information, lags)
+        self._lags = choose_bandwidth(profile, model.structure.bandwidth)
 
-    def bias(self, rows: _RowEffects) -> Floats:
+    def bias(self, rows: _RowEffects, kind: str) -> Floats:
         """Each row's share of the bias, after Fernandez-Val and Weidner (2016)."""
-        projected = self._project(self._information, rows.slope)
-        spread = 0.5 * (rows.curvature - projected * self._skew) * self._error_variance
-        return spread + (rows.slope - self._information * projected) * self._feedback
+        profile, fitted, runs = self._model.profile, self._model.rows, self._effects.runs
+        assert profile is not None and fitted is not None
+        information = self._information
+        if kind == "change":
+            # The expansion divides by a unit's information. A derivative vanishes along with that,
+            # but a jump does not, and one nearly separated unit would swamp the average.
+            shortfall = np.maximum(_LEAST_INFORMATION - runs.sum(information), 0.0)
+            information = information + runs.spread(shortfall / runs.length)
+        projected = self._project(information, rows.slope)
+        spread = (
+            (rows.curvature - projected * self._skew) * error_variance(profile, information) / 2
+        )
+        earlier = feedback(profile, fitted, information, self._lags)
+        return spread + (rows.slope - information * projected) * earlier
 
     def variance(self, value: Floats, slope: Floats, counted: Bools) -> float:
         """From sampling units, which includes the noise in their effects, and from time effects."""

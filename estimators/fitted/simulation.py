@@ -1,4 +1,4 @@
-"""New outcomes from a fitted model, at the observed regressors and initial conditions."""
+"""New outcomes for given linear predictors, at the observed regressors."""
 
 from dataclasses import replace
 
@@ -8,49 +8,73 @@ from ..arrays import Floats, Ints
 from ..data.panel import Panel
 from ..errors import InputError
 from .means import mean
-from .model import FittedModel
 
 
-class Simulator:
-    """Units whose effects are infinite keep their outcomes."""
+class OutcomeSampler:
+    """With a lagged outcome, a spell's rows are drawn one after another."""
 
-    def __init__(self, model: FittedModel) -> None:
-        panel = model.panel
+    def __init__(self, panel: Panel, family: str, coefficients: Floats, residual_sd: float) -> None:
         assert panel.origin is not None
-        formula = panel.origin.coder.formula
-        if model.structure.family == "linear":
-            raise InputError("A linear probability model cannot be simulated from.")
-        if len(formula.dynamic_terms) > (formula.lagged_outcome is not None):
+        formula, lag = panel.origin.coder.formula, panel.lag_column
+        in_slopes = any(term.design and term.design.dynamic_terms for term in formula.random)
+        if in_slopes or len(formula.dynamic_terms) > (lag is not None):
             raise InputError(
                 f"Simulation takes the earlier outcome only as lag({formula.outcome})."
             )
-        self._panel, self._family = replace(panel, origin=None), model.structure.family
-        self._predictor = model.linear_predictor
-        self._gamma = 0.0 if panel.lag_column is None else model.coefficients[panel.lag_column]
+        self._panel, self._family, self._residual_sd = (
+            replace(panel, origin=None),
+            family,
+            residual_sd,
+        )
+        self._gamma = 0.0 if lag is None else coefficients[lag]
         self._waves = [np.arange(len(panel.outcome))]
-        if panel.lag_column is not None:  # a spell's rows are drawn one after another
+        if lag is not None:
             position = panel.runs(split_at_gaps=True).position()
             order = np.argsort(position, kind="stable")
             self._waves = np.split(order, np.cumsum(np.bincount(position))[:-1])
 
-    def draw(self, rng: np.random.Generator) -> Panel:
-        panel, lag = self._panel, self._panel.lag_column
+    def draw(
+        self,
+        rng: np.random.Generator,
+        predictor: Floats,
+        initial: tuple[Ints, Floats] | None = None,
+    ) -> Panel:
+        """``predictor`` is at the observed lags.
+
+        Initial outcomes stay as they are, unless ``initial`` gives their table rows and predictors.
+        """
+        panel, lag, static = self._panel, self._panel.lag_column, self._panel.static
         outcome = np.empty(len(panel.outcome))
         regressors = panel.regressors if lag is None else panel.regressors.copy()
-        for number, rows in enumerate(self._waves):
-            predictor = self._predictor[rows]
-            if number and lag is not None:
-                regressors[rows, lag] = outcome[rows - 1]
-                predictor += self._gamma * (outcome[rows - 1] - panel.regressors[rows, lag])
-            outcome[rows] = self._sample(rng, mean(self._family, predictor), rows)
-        static = panel.static
         if static is not None:
-            static = replace(static, outcome=static.outcome.copy())
-            static.outcome[panel.positions_in(static)] = outcome
+            static, place = (
+                replace(static, outcome=static.outcome.copy()),
+                panel.positions_in(static),
+            )
+        if initial is not None and static is not None:
+            redrawn = np.isin(static.rows, initial[0])
+            static.outcome[redrawn] = self._sample(rng, initial[1], static, redrawn)
+            follows = (static.runs(split_at_gaps=True).position() > 0)[place] & redrawn[place - 1]
+            regressors[follows, lag] = static.outcome[place[follows] - 1]
+        for number, rows in enumerate(self._waves):
+            eta = predictor[rows]
+            if lag is not None:
+                if number:
+                    regressors[rows, lag] = outcome[rows - 1]
+                eta += self._gamma * (regressors[rows, lag] - panel.regressors[rows, lag])
+            outcome[rows] = self._sample(rng, eta, panel, rows)
+        if static is not None:
+            static.outcome[place] = outcome
         return replace(panel, outcome=outcome, regressors=regressors, static=static)
 
-    def _sample(self, rng: np.random.Generator, means: Floats, rows: Ints) -> Ints:
+    def _sample(
+        self, rng: np.random.Generator, eta: Floats, panel: Panel, rows: np.ndarray
+    ) -> np.ndarray:
+        if self._family == "gaussian":
+            return rng.normal(eta, self._residual_sd)
+        if self._family == "volatility":
+            return rng.normal(0.0, np.exp(eta / 2))
         if self._family == "poisson":
-            return rng.poisson(means)
-        trials = self._panel.trials
-        return rng.binomial(1 if trials is None else trials[rows].astype(np.int64), means)
+            return rng.poisson(mean(self._family, eta))
+        trials = 1 if panel.trials is None else panel.trials[rows].astype(np.int64)
+        return rng.binomial(trials, mean(self._family, eta))

@@ -1,5 +1,7 @@
 """Subtracting an estimate of the bias: equation (1.7) of the thesis."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Floats
@@ -7,7 +9,12 @@ from ..data.panel import Panel
 from ..estimate import Estimate
 from ..numerics.equations import solve_equations
 from .bias import choose_bandwidth, expected_bias, observed_bias
-from .maximum import caution_if_short, maximize_profile
+from .maximum import maximize_profile
+
+_OVERSHOOT = (
+    "The estimated bias changes by more than half over the correction, so one step overshoots, and "
+    "can be more biased than no correction. Use iterated=True, or method 'mpl'."
+)
 
 
 def fit_analytical(
@@ -30,13 +37,19 @@ def fit_analytical(
         score_bias, information = moments(fit.profile, fit.at(slopes).evaluation.terms, lags)
         return np.asarray(np.linalg.solve(information, score_bias))
 
-    slopes = fit.slopes - bias(fit.slopes)
+    metric, first = (
+        fit.solution.maximum.evaluation.information[: len(fit.slopes), : len(fit.slopes)],
+        bias(fit.slopes),
+    )
+    slopes = fit.slopes - first
     if not iterated:
-        estimate = fit.corrected(slopes, robust, note)
-        return estimate if family == "poisson" else caution_if_short(estimate, 4, "this one step")
+        estimate, drift = fit.corrected(slopes, robust, note), bias(slopes) - first
+        # The step is sound if the bias is much the same at both its ends, or too small to matter.
+        if drift @ metric @ drift > max(float(first @ metric @ first) / 4, 1.0):
+            return replace(estimate, cautions=(*estimate.cautions, _OVERSHOOT))
+        return estimate
 
     # The limit of the iteration solves slopes + bias(slopes) = the uncorrected slopes.
-    metric = moments(fit.profile, fit.solution.maximum.evaluation.terms, lags)[1]
     root = solve_equations(lambda at: metric @ (fit.slopes - at - bias(at)), slopes, metric)
     estimate = fit.corrected(root.point, robust, note)
     if root.status.converged:

@@ -49,6 +49,8 @@ def fit_jackknife(
 def fit_jackknifed_likelihood(plan: Subpanels, family: str, robust: bool) -> Estimate:
     """Maximise the same combination of the log-likelihoods per row as ``fit_jackknife`` takes."""
 
+    uncorrected: list[str] = []
+
     def equations(fit: MaximumLikelihood) -> UnitScores:
         full, rows = fit.profile, plan.panel.frequencies().sum()
         assert full.panel.unit is not None
@@ -63,6 +65,9 @@ def fit_jackknifed_likelihood(plan: Subpanels, family: str, robust: bool) -> Est
                 place = np.searchsorted(units, informative.unit[profile.effects.runs.first])
                 terms.append((weight * rows / part.frequencies().sum(), profile, place))
 
+        varies = np.any([profile.regressors.any(axis=0) for _, profile, _ in terms[1:]], axis=0)
+        uncorrected.extend(np.array(full.panel.names)[~np.broadcast_to(varies, full.slopes)])
+
         def unit_scores(slopes: Floats) -> Floats:
             total = np.zeros((len(units), len(slopes)))
             for weight, profile, place in terms:
@@ -73,7 +78,11 @@ def fit_jackknifed_likelihood(plan: Subpanels, family: str, robust: bool) -> Est
         return unit_scores
 
     estimate = fit_modified(plan.panel, family, robust, equations)
-    return replace(estimate, notes=(*estimate.notes, *_notes(plan)))
+    cautions = (
+        f"'{name}' varies within no sub-panel, so its bias remains." for name in uncorrected
+    )
+    notes = (*estimate.notes, *_notes(plan))
+    return replace(estimate, notes=notes, cautions=(*estimate.cautions, *cautions))
 
 
 def _notes(plan: Subpanels) -> tuple[str, ...]:

@@ -84,18 +84,6 @@ class MaximumLikelihood:
         return replace(estimate, iterations=iterations, notes=(*estimate.notes, *notes))
 
 
-def caution_if_short(estimate: Estimate, rows: int, what: str) -> Estimate:
-    """Some corrections do more harm than good with fewer than ``rows`` rows to a unit."""
-    periods = estimate.nobs / (estimate.units or 1)
-    if periods >= rows:
-        return estimate
-    caution = (
-        f"With {periods:.3g} rows to a unit, {what} can be more biased than no correction. "
-        "Methods 'mpl' and 'mml' are safer, and for a logit 'cml' or 'pcml'."
-    )
-    return replace(estimate, cautions=(*estimate.cautions, caution))
-
-
 def fewest_rows(panel: Panel, family: str) -> int:
     """With two rows to a unit, a lagged binary outcome's coefficient runs to minus infinity."""
     return 3 if panel.dynamic and family != "poisson" else 2

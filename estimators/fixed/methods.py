@@ -63,6 +63,7 @@ class Binary(FixedEffects):
 @dataclass(frozen=True, kw_only=True)
 class Fe(FixedEffects):
     name = "fe"
+    likelihood = name
     title = "maximum likelihood with unit effects, uncorrected"
 
     time_effects: bool = option(False, _TIME_EFFECTS)
@@ -158,6 +159,8 @@ class SpjLikelihood(FixedEffects):
     needs = ("unit", "time")
 
     subpanels: int = option(2, _SUBPANELS)
+    # The curvature of this objective is not the variance of its gradient.
+    vcov: Literal["robust"] = option("robust", "kind of standard errors")
 
     def estimate(self, panel: Panel) -> Estimate:
         from .jackknife import fit_jackknifed_likelihood

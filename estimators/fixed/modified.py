@@ -12,7 +12,7 @@ from ..numerics.equations import solve_equations
 from ..numerics.intercepts import center_within
 from . import chains
 from .bias import choose_bandwidth, curvature_slopes, error_variance
-from .maximum import MaximumLikelihood, caution_if_short, maximize_profile
+from .maximum import MaximumLikelihood, maximize_profile
 from .penalties import penalized_slopes
 from .profile import Profile, Rows
 
@@ -36,7 +36,10 @@ def fit_modified(
         )
     maximum = fit.at(root.point)._replace(iterations=root.iterations)
     if not root.status.converged:
-        message = "The corrected equations have no stable root near the uncorrected estimates."
+        message = (
+            "The corrected equations have no stable root near the uncorrected estimates. Methods "
+            "'mml' and 'fe-analytical' with iterated=True fail least often."
+        )
         return fit.report(maximum, robust=False).failing(root.status, message)
     scores = unit_scores(root.point) if robust else np.empty(0)
     return fit.report(
@@ -100,8 +103,9 @@ def fit_penalized(
         return unit_scores
 
     estimate = fit_modified(panel, family, robust, equations)
-    if form == "determinant":
-        estimate = caution_if_short(estimate, 8, "the determinant form")
+    if form == "determinant" and estimate.nobs < 8 * (estimate.units or 0):
+        caution = "With under 8 rows to a unit, this form can be more biased than no correction."
+        estimate = replace(estimate, cautions=(*estimate.cautions, caution))
     return replace(estimate, notes=(*estimate.notes, f"Penalty: {form}, with bandwidth {lags}."))
 
 

@@ -25,7 +25,7 @@ def fit_linear(panel: Panel, robust: bool) -> Estimate:
     freedom = size - len(solution.kept)
     if freedom <= 0:
         raise InputError(
-            f"Method 'lpm' needs more observations than its "
+            f"Least squares needs more observations than its "
             f"{counted(len(solution.kept), 'coefficient')}, but has {size:g}."
         )
     classical = Covariance(

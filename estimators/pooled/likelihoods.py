@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..data.panel import Panel
-from ..families import POISSON, density_terms, link, log_constants
+from ..families import POISSON, VOLATILITY, density_terms, link, log_constants
 from ..numerics.jit import kernel
 from ..numerics.likelihood import Likelihood, indicators_first
 from ..numerics.newton import Evaluation
@@ -18,6 +18,8 @@ class RowLikelihood(Likelihood):
 
     def __init__(self, panel: Panel) -> None:
         self.panel, self.names = panel, panel.names
+        self.own_columns = len(panel.names)
+        """Regressors after these were added by a method, and are the first to be dropped."""
         raw = panel.regressors
         self.weights = panel.frequencies()
         if panel.intercept:
@@ -34,7 +36,8 @@ class RowLikelihood(Likelihood):
         return self.regressors * terms[:, None]
 
     def precedence(self) -> Ints:
-        return indicators_first(self.panel.regressors)
+        own = indicators_first(self.panel.regressors[:, : self.own_columns])
+        return np.concatenate([own, np.arange(self.own_columns, len(self.names))])
 
     @abstractmethod
     def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
@@ -71,6 +74,8 @@ class GeneralizedLinear(RowLikelihood):
         if self.panel.intercept:
             weights = self.weights / self.weights.mean()
             mean = (weights @ self.panel.outcome + 0.5) / (weights @ self.trials + 1.0)
+            if self.family == VOLATILITY:
+                mean = float(np.mean(weights * self.panel.outcome**2)) or 1.0
             level = self.offset.mean()
             if self.family == POISSON:
                 level = self.offset.max() + np.log(np.exp(self.offset - self.offset.max()).mean())
@@ -93,6 +98,8 @@ class LeastSquares(RowLikelihood):
 
     def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
         residual = self.panel.outcome - linear_predictor
+        if self.panel.offset is not None:
+            residual -= self.panel.offset
         return -0.5 * float(self.weights @ residual**2), residual, np.ones(len(residual))
 
 

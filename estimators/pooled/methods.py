@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
-from ..errors import InputError
-from ..method import Method, Structure, option
+from ..method import AnyFamily, Method, Structure, option
 
 if TYPE_CHECKING:
-    from ..data.formula import Formula
     from ..data.panel import Panel
     from ..estimate import Estimate
 
@@ -19,22 +17,20 @@ class Pooled(Method):
     name = "pooled"
     title = "maximum likelihood without unit effects"
     kind = "no heterogeneity"
+    likelihood = "marginal"
 
-    family: Literal["logit", "probit", "cloglog", "poisson"] = option("logit", "outcome model")
+    family: AnyFamily = option("logit", "outcome model")
     trials: str | None = option(None, "column of trials, when the outcome counts successes")
     offset: str | None = option(None, "column added to the linear predictor")
-
-    def check(self, formula: Formula) -> None:
-        super().check(formula)
-        if self.trials and self.family == "poisson":
-            raise InputError("Family 'poisson' takes no 'trials'. Give log exposure as 'offset'.")
 
     def structure(self) -> Structure:
         return Structure(self.family)
 
     def estimate(self, panel: Panel) -> Estimate:
-        from .fitting import fit_glm
+        from .fitting import fit_glm, fit_linear
 
+        if self.family == "gaussian":
+            return fit_linear(panel, self.robust)
         return fit_glm(panel, self.family, self.robust)
 
 

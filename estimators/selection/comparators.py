@@ -38,10 +38,10 @@ def fit_probit_test(panel: Panel, vcov: str) -> Estimate:
     widened = selection.with_regressors(
         (*mean_names(selection), *labels), np.hstack([means, dummies])
     )
-    first = _InOrder(_with_intercept(widened), PROBIT)
+    first = _probit(widened.with_intercept(), len(selection.names))
 
     main = panel.with_regressors(mean_names(selection), means[panel.positions_in(selection)])
-    estimate = _control_function(panel, first, _with_intercept(main), vcov)
+    estimate = _control_function(panel, first, main.with_intercept(), vcov)
     # Means that repeat a regressor, or the intercept, were never asked for by name.
     dropped = {name: why for name, why in estimate.dropped.items() if name in panel.names}
     return replace(estimate, dropped=dropped)
@@ -62,7 +62,7 @@ def _control_function(panel: Panel, first: RowLikelihood, main: Panel, vcov: str
     _, residual, curvature = first.row_terms(first.regressors @ one.working)
     rows = panel.positions_in(first.panel)
     main = main.with_regressors((RHO,), residual[rows])
-    second = _Within(main) if isinstance(first, _Within) else _InOrder(main, PROBIT)
+    second = _Within(main) if isinstance(first, _Within) else _probit(main, len(panel.names))
     two = solve(second)
     require_control(two)
 
@@ -87,21 +87,15 @@ def _by_unit(panel: Panel, solution: Solution) -> Floats:
     return panel.runs().sum(solution.scores())
 
 
-def _with_intercept(panel: Panel) -> Panel:
-    regressors = np.column_stack([np.ones(len(panel.outcome)), panel.regressors])
-    return replace(panel, regressors=regressors, names=("Intercept", *panel.names), intercept=True)
-
-
 def _deviations(panel: Panel, matrix: Floats) -> Floats:
     centred, scale = standardize(np.ascontiguousarray(matrix), *panel.runs())
     return centred * scale
 
 
-class _InOrder(GeneralizedLinear):
-    """Keeps the user's regressors before any that were added."""
-
-    def precedence(self) -> Ints:
-        return np.arange(len(self.names))
+def _probit(panel: Panel, own_columns: int) -> GeneralizedLinear:
+    likelihood = GeneralizedLinear(panel, PROBIT)
+    likelihood.own_columns = 1 + own_columns
+    return likelihood
 
 
 class _Within(LeastSquares):

@@ -29,7 +29,7 @@ def require_control(solution: Solution) -> None:
 
 def t_tests(plain: Estimate, two_step: Estimate) -> dict[str, HypothesisTest]:
     return {
-        "t": HypothesisTest.wald("rho = 0, plain errors", plain.params[-1], plain.se[-1]),
+        "t-plain": HypothesisTest.wald("rho = 0, plain errors", plain.params[-1], plain.se[-1]),
         "t-two-step": HypothesisTest.wald(
             "rho = 0, two-step errors", plain.params[-1], two_step.se[-1]
         ),

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from ..estimators.errors import InputError
-from ..estimators.registry import DEFAULT_METHOD, METHODS
+from ..estimators.registry import DEFAULT_METHOD, DEFAULT_MIXED_METHOD, METHODS
 
 NOT_CONVERGED = 3
 
@@ -13,7 +13,11 @@ Data = Annotated[str, Argument(metavar="DATA", help="A data file, or a bundled d
 Formula = Annotated[str, Argument(metavar="FORMULA", help="Such as 'y ~ lag(y) + x'.")]
 Cube = Annotated[str, Argument(metavar="CUBE", help="The cube's folder.")]
 Method = Annotated[
-    str | None, Option(help=f"One of: {', '.join(METHODS)}. The default is {DEFAULT_METHOD}.")
+    str | None,
+    Option(
+        help=f"One of: {', '.join(METHODS)}. The default is {DEFAULT_METHOD}, "
+        f"or {DEFAULT_MIXED_METHOD} with random effects."
+    ),
 ]
 Family = Annotated[str | None, Option(help="The outcome model. The default is logit.")]
 Unit = Annotated[str | None, Option(help="The column that identifies the unit.")]

@@ -49,7 +49,9 @@ def resample(
     formula: arg.Formula,
     scheme: Annotated[
         str,
-        typer.Option(help="bootstrap, parametric, jackknife, leave-period-out or split-panel."),
+        typer.Option(
+            help="bootstrap, parametric, jackknife, leave-period-out, split-panel or none."
+        ),
     ] = "bootstrap",
     interval: arg.Interval = None,
     method: arg.Method = None,
@@ -85,6 +87,8 @@ def resample(
         reps = _BOOTSTRAP_REPLICATIONS if reps is None else reps
     elif scheme in SCHEMES and (interval or seed is not None):
         raise InputError(f"The scheme '{scheme}' takes neither --interval nor --seed.")
+    if scheme == "none" and interval:
+        raise InputError("Only a bootstrap has a choice of intervals.")
     name = specify(formula, method, options).method.name
     source |= {key: options.pop(key) for key in ("unit", "time", "cluster") if key in options}
     study = {"source": source, "estimators": {name: {"method": name, **options}}}

@@ -46,6 +46,20 @@ class Design(ABC):
     def draw(self, rng: Generator) -> dict[str, NDArray[Any]]:
         """One sample, as columns."""
 
+    def _check_size(self, *arguments: str, rows_each: int = 1) -> None:
+        """The product of these arguments gives the number of rows."""
+        for argument in arguments:
+            self._require(argument, getattr(self, argument) >= 1, "at least 1")
+        rows = rows_each * math.prod(getattr(self, argument) for argument in arguments)
+        if rows > MOST_ROWS:
+            raise InputError(
+                f"{rows:,} rows are more than the limit of {MOST_ROWS:,} rows in a sample."
+            )
+
+    def _check_spreads(self, *arguments: str) -> None:
+        for argument in arguments:
+            self._require(argument, getattr(self, argument) >= 0, "at least 0")
+
     def _require(self, argument: str, holds: bool, wanted: str) -> None:
         if not holds:
             raise InputError(
@@ -64,13 +78,7 @@ class PanelDesign(Design):
     periods: int = option(4, "number of periods")
 
     def __post_init__(self) -> None:
-        self._require("units", self.units >= 1, "at least 1")
-        self._require("periods", self.periods >= 1, "at least 1")
-        if self.units * self.periods > MOST_ROWS:
-            raise InputError(
-                f"{self.units:,} units of {self.periods:,} periods are more than the limit of "
-                f"{MOST_ROWS:,} rows in a sample."
-            )
+        self._check_size("units", "periods")
 
     def _columns(self, first_period: int, y: Floats, **others: Floats) -> dict[str, NDArray[Any]]:
         """Arrays of (period, unit), or of (unit,), as a table sorted by unit."""

@@ -1,7 +1,7 @@
 """Every way to make samples from data, by name."""
 
 from .base import Scheme
-from .bootstrap import Bootstrap, ParametricBootstrap
+from .bootstrap import Bootstrap, ParametricBootstrap, SameData
 from .subpanels import Jackknife, LeavePeriodOut, SplitPanel
 
 _ALL: tuple[type[Scheme], ...] = (
@@ -10,6 +10,7 @@ _ALL: tuple[type[Scheme], ...] = (
     Jackknife,
     LeavePeriodOut,
     SplitPanel,
+    SameData,
 )
 
 SCHEMES: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in _ALL}

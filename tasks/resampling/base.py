@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ...estimators.data.columns import Table
 from ...estimators.data.panel import Panel
 from ...estimators.errors import InputError
 from ...estimators.estimate import Estimate
+from ...estimators.mixed.layout import is_nested
 from ...estimators.model import Model
 from ..sources import Sample
 
@@ -56,10 +57,14 @@ class Scheme(ABC):
     def sample(self, seed: int, replication: int) -> Sample: ...
 
     @property
+    def key(self) -> dict[str, Any]:
+        return {"resample": self.name}
+
+    @property
     def group_column(self) -> str | None:
         return self.settings.cluster or self.settings.unit
 
-    def groups(self, model: Model, table: Table) -> Ints:
+    def groups(self, model: Model, panel: Panel, table: Table) -> Ints:
         """Each table row's independent group: its cluster if given, else its unit, else itself."""
         request = model.request
         terms_are_drawn = request.unit is None or request.absorbs_intercept
@@ -73,6 +78,12 @@ class Scheme(ABC):
             group = np.arange(len(table[model.request.formula.outcome]))
         else:
             group = codes(table, self.group_column)
+        levels = () if panel.groups is None else panel.groups.T
+        if not all(is_nested(level, group[panel.rows]) for level in levels):
+            raise InputError(
+                f"The {self.name} needs a 'unit' or 'cluster' in which every random effect is "
+                "nested. Otherwise use the scheme 'parametric'."
+            )
         if group.max() < 1:
             raise InputError(f"The {self.name} needs at least two units or clusters.")
         return group

@@ -1,5 +1,7 @@
 """The bootstrap: of whole clusters, whole units or rows, or from the fitted model."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +11,8 @@ from ...estimators.data.columns import Table
 from ...estimators.data.panel import Panel, Request, Runs
 from ...estimators.errors import InputError
 from ...estimators.estimate import Estimate
-from ...estimators.fitted.model import fitted_model
-from ...estimators.fitted.simulation import Simulator
 from ...estimators.model import Model
+from ...estimators.views import view_of
 from ..seeds import sample_stream
 from ..sources import Sample, shared
 from .base import Baseline, Scheme, Settings, codes
@@ -29,14 +30,14 @@ class Bootstrap(Scheme):
 
     def add(self, model: Model, panel: Panel, table: Table) -> Baseline:
         if model.request not in self._panels:
-            group, unit = self.groups(model, table), self.settings.unit
+            group, unit = self.groups(model, panel, table), self.settings.unit
             rank, self._units = _rank_within(group, group if unit is None else codes(table, unit))
             self._panels[model.request] = _Grouped(panel, group, rank, len(self._units))
         estimate = model.method.estimate(panel)
         return Baseline(estimate, _acceleration(self, model, panel, estimate))
 
     def sample(self, seed: int, replication: int) -> Sample:
-        rng = sample_stream(seed, {"resample": self.name}, replication)
+        rng = sample_stream(seed, self.key, replication)
         drawn = rng.integers(len(self._units), size=len(self._units))
         first_unit = np.cumsum(self._units[drawn]) - self._units[drawn]
 
@@ -57,12 +58,12 @@ class ParametricBootstrap(Scheme):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._simulators: dict[Model, Simulator] = {}
+        self._simulators: dict[Model, Callable[[np.random.Generator], Panel]] = {}
 
     def add(self, model: Model, panel: Panel, table: Table) -> Baseline:
         estimate = model.method.estimate(panel)
         if estimate.status.converged:
-            self._simulators[model] = Simulator(fitted_model(model.method, panel, estimate))
+            self._simulators[model] = view_of(model.method, panel, estimate).simulator()
         return Baseline(estimate, _acceleration(self, model, panel, estimate))
 
     def sample(self, seed: int, replication: int) -> Sample:
@@ -71,10 +72,28 @@ class ParametricBootstrap(Scheme):
                 raise InputError(
                     "The fit to the full data failed, so there is no model to draw from."
                 )
-            rng = sample_stream(seed, {"resample": self.name}, replication)
-            return self._simulators[model].draw(rng)
+            rng = sample_stream(seed, self.key, replication)
+            return self._simulators[model](rng)
 
         return panel
+
+
+class SameData(Scheme):
+    """Every replication fits the data as they are, with a new seed for methods that simulate."""
+
+    name = "none"
+    random = True
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._panels: dict[Request, Panel] = {}
+
+    def add(self, model: Model, panel: Panel, table: Table) -> Baseline:
+        self._panels[model.request] = replace(panel, origin=None)
+        return Baseline(model.method.estimate(panel))
+
+    def sample(self, seed: int, replication: int) -> Sample:
+        return shared(self._panels.__getitem__)
 
 
 def _acceleration(scheme: Scheme, model: Model, panel: Panel, estimate: Estimate) -> Floats:
@@ -87,7 +106,8 @@ def _acceleration(scheme: Scheme, model: Model, panel: Panel, estimate: Estimate
         return unknown
     influence = estimate.covariance.influence
     if influence is None and estimate.status.converged and not model.method.robust:
-        influence = replace(model.method, vcov="robust").estimate(panel).covariance.influence
+        with suppress(InputError):  # random effects may leave no independent groups
+            influence = replace(model.method, vcov="robust").estimate(panel).covariance.influence
     if influence is None:
         return unknown
     with np.errstate(all="ignore"):
@@ -119,6 +139,8 @@ class _Grouped:
         }
         if self._panel.unit is not None:
             changes["unit"] = first_unit[copy] + self._rank[index]
+        if (groups := self._panel.groups) is not None:
+            changes["groups"] = groups[index] * len(drawn) + copy[:, None]
         if copies_are_clusters:
             changes["cluster"] = copy
         return self._panel.take(index, **changes)

@@ -28,7 +28,7 @@ class Jackknife(Scheme):
         self._panels: dict[Request, Panel] = {}
 
     def add(self, model: Model, panel: Panel, table: Table) -> Baseline:
-        self._group = self.groups(model, table)
+        self._group = self.groups(model, panel, table)
         self._panels[model.request] = replace(panel, origin=None)
         found, first = np.unique(self._group, return_index=True)
         labels = _without(table, self.group_column, first[found >= 0])

@@ -213,6 +213,15 @@ def test_an_unbalanced_panel_is_split_unit_by_unit_without_the_short_ones():
     assert "with under 4 periods" in result.summary()
 
 
+def test_the_jackknifed_likelihood_names_what_it_cannot_correct():
+    with pytest.warns(pc.DataWarning, match="'post' varies within no sub-panel"):
+        fit(
+            random_panel(77, 300, (8, 8)).assign(post=lambda d: d.t > 4),
+            "spj-likelihood",
+            "y ~ x + post",
+        )
+
+
 def test_a_regressor_that_varies_in_one_half_only_is_dropped():
     data = random_panel(77, 300, (9, 9)).assign(late=lambda d: d.m * (d.t > 5))
     with pytest.warns(pc.DataWarning, match="Dropped 'late'.*sub-panel 'part 1 of 2'"):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from support.panels import DYNAMIC, fit, informative, random_panel
 from support.peers import FAMILIES
 
@@ -66,14 +66,54 @@ def test_a_variable_moves_through_all_its_terms(data, method, options):
     assert result.partial_effects().estimate.to_dict() == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("terms", "name", "reason"),
+    [
+        ("t + I(t > 3)", "t", "not smooth"),
+        ("I(t // 2)", "t", "not smooth"),
+        ("I(m > 0) * z", "m", "not smooth"),
+        ("sqrt(count)", "count", "not smooth"),
+        ("x * region", "region", "dropped from the fit"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Dropped 'region'")
+def test_an_effect_that_does_not_exist_is_not_given(data, terms, name, reason):
+    result = fit(data, "fe", f"y ~ x + {terms}")
+    with pytest.warns(pc.DataWarning, match=f"'{name}' has no partial effect.*{reason}"):
+        effects = result.partial_effects().estimate
+    assert np.isnan(effects[name]) and effects["x"] > 0
+
+
+def test_a_term_that_reads_other_rows_is_not_evaluated_again(data):
+    result = fit(data, "pooled", "y ~ I(x - x.mean())")
+    for action in (result.partial_effects, lambda: result.predict(data)):
+        with pytest.raises(pc.InputError, match="depends on other rows"):
+            action()
+
+
+def test_a_nearly_separated_unit_does_not_swamp_a_dummys_corrected_effect():
+    rng, unit = np.random.default_rng(3), np.repeat(np.arange(500), 6)
+    x, d = rng.lognormal(size=3000), rng.integers(2, size=3000)
+    index = rng.normal(-1.5, 1, 500)[unit] + x
+    table = {"id": unit, "x": x, "d": d, "y": index + d + rng.normal(size=3000) > 0}
+    effects = pc.fit("y ~ x + d", table, "mpl", unit="id", family="probit").partial_effects()
+    assert effects.estimate["d"] == pytest.approx((ndtr(index + 1) - ndtr(index)).mean(), abs=0.05)
+
+
+def test_a_short_panel_warns_of_its_partial_effects():
+    with pytest.warns(pc.DataWarning, match="partial effects are biased"):
+        fit(random_panel(103, lengths=(2, 3)), "cml", "y ~ x").partial_effects()
+
+
 def test_the_units_averaged_over_are_named(data):
     result, used = fit(data, "fe", "y ~ x + z"), informative(data)
     every, some = result.partial_effects(), result.partial_effects(over="informative")
     np.testing.assert_allclose(every.estimate * len(data), some.estimate * len(used))
-    assert set(every.over) == {"all 120 units"}
-    assert set(some.over) == {f"all {used.id.nunique()} informative units"}
+    assert set(zip(every.over, every.units, strict=True)) == {("all", 120)}
+    assert set(zip(some.over, some.units, strict=True)) == {("informative", used.id.nunique())}
 
 
+@pytest.mark.filterwarnings("ignore:With 4 rows to a unit")
 def test_a_jackknife_combines_the_effects_of_its_sub_panels():
     data = random_panel(102, units=200, lengths=(8, 8)).query("id > 9 or t < 3")
     full, first, second = (
@@ -82,7 +122,7 @@ def test_a_jackknife_combines_the_effects_of_its_sub_panels():
     )
     effects = fit(data, "spj", "y ~ x + z").partial_effects()
     np.testing.assert_allclose(effects.estimate, 2 * full - (first + second) / 2)
-    assert set(effects.over) == {"190 of 200 units"}
+    assert set(effects.units) == {190}
 
 
 def test_a_poisson_effect_is_the_slope_times_the_mean_count(data):
@@ -161,7 +201,7 @@ def test_what_cannot_be_given_is_refused(data):
         (fit(data, "fe").time_effects, "without time_effects"),
         (lambda: pooled.predict(data.assign(colour="pink")), "pink"),
         (lambda: pooled.predict(data[["x"]]), "Unknown column 'colour'"),
-        (lambda: pooled.predict(scale="link"), "Unknown scale"),
+        (lambda: pooled.predict(scale="link"), "of scale"),
         (lambda: pooled.partial_effects(over="some"), "Unknown value"),
     ]:
         with pytest.raises(pc.InputError, match=message):

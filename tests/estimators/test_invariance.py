@@ -7,13 +7,17 @@ from support import panels
 from support.panels import assert_same_fit, random_panel
 
 import panelcube as pc
-from panelcube.estimators.registry import METHODS
+from panelcube.estimators import registry
 
 VARIANTS = {
     "fe, two-way": {"time_effects": True},
     "fe-analytical, two-way": {"time_effects": True, "form": "hahn-newey", "iterated": True},
     "spj, two-way": {"time_effects": True},
     "fe-penalized, trace": {"form": "trace", "family": "probit"},
+}
+# Mixed models have tests of their own, with random terms.
+METHODS = {
+    name: method for name, method in registry.METHODS.items() if not method.takes_random_effects
 }
 EVERY = [*METHODS, *VARIANTS]
 STATIC = ("fe-jackknife", "selection-cre", "selection-lpm")

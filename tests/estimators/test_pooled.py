@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy.stats import norm
 from support.panels import assert_same_fit, random_panel
-from support.peers import FAMILIES
+from support.peers import FAMILIES, LINKS
 
 import panelcube as pc
 
@@ -43,6 +45,19 @@ def test_glm(family, terms):
     for ours, theirs in error_options(data):
         result = pc.fit(formula, data, "pooled", family=family, offset="shift", **ours)
         assert_matches(result, model.fit(method="newton", tol=1e-12, **theirs))
+
+
+def test_normal_outcomes():
+    data = random_panel(7)
+    result = pc.fit("x ~ z + t", data, family="gaussian", offset="m")
+    assert_matches(result, smf.ols("I(x - m) ~ z + t", data).fit())
+    # Twice the log-likelihood of a variance is that of an exponential square.
+    expected = smf.glm("I(x ** 2) ~ z + t", data, family=sm.families.Gamma(LINKS.Log())).fit(
+        tol=1e-14
+    )
+    result = pc.fit("x ~ z + t", data, family="volatility")
+    np.testing.assert_allclose(result.params, expected.params, atol=1e-6)
+    assert result.llf == pytest.approx(norm.logpdf(data.x, scale=np.sqrt(result.predict())).sum())
 
 
 def test_linear_probability_model():

@@ -51,8 +51,10 @@ def test_the_fixed_effects_test_is_two_conditional_fits(data, kind, method):
     order = result.params.rename({"rho": "q"}).index
     np.testing.assert_allclose(result.params, expected.params[order], atol=1e-8)
     np.testing.assert_allclose(result.bse, expected.bse[order], rtol=1e-6)
-    assert result.tests["t"].pvalue == pytest.approx(expected.pvalues["q"])
-    assert result.tests["lr"].statistic == pytest.approx(result.tests["t"].statistic ** 2, rel=0.05)
+    assert result.tests["t-plain"].pvalue == pytest.approx(expected.pvalues["q"])
+    assert result.tests["lr"].statistic == pytest.approx(
+        result.tests["t-plain"].statistic ** 2, rel=0.05
+    )
     if method == "cml":
         ratio = 2 * (expected.llf - fit(seen(rows, kind), "cml", FORMULAS[kind]).llf)
         assert result.tests["lr"].pvalue == pytest.approx(chi2.sf(ratio, 1))

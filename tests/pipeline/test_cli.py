@@ -43,7 +43,7 @@ def test_fit_prints_table_3_2_of_the_thesis(cli):
 
 
 def test_fit_prints_partial_effects(cli):
-    assert "all 96 units" in cli(f"fit {PCML} --partial-effects").out
+    assert "Average partial effects" in cli(f"fit {PCML} --partial-effects").out
     effects = json.loads(cli(f"fit {PCML} --partial-effects --json").out)["partial_effects"]
     assert effects["lag(dannon)"]["kind"] == "change" and effects["price"]["estimate"] < 0
 

@@ -1,0 +1,79 @@
+"""Likelihood-ratio tests between nested fits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .data.panel import Panel
+from .errors import InputError, listing
+from .estimate import Estimate, HypothesisTest
+from .method import Method
+from .mixed.marginal import RESIDUAL
+from .views import require_convergence
+
+_NOISE = 0.01  # by which two methods' likelihoods may differ for the same model
+
+
+class Fit(NamedTuple):
+    method: Method
+    panel: Panel
+    estimate: Estimate
+
+
+def likelihood_ratio_test(full: Fit, restricted: Fit) -> HypothesisTest:
+    """A variance cannot be negative, so each one that is tested is zero half the time.
+
+    For one variance the mixture of chi-squared distributions is exact in large samples. For
+    several it takes their estimates to be independent.
+    """
+    _check_comparable(full, restricted)
+    larger, smaller = (
+        [n for n in fit.estimate.names if n != RESIDUAL] for fit in (full, restricted)
+    )
+    if strays := [name for name in smaller if name not in larger]:
+        raise InputError(
+            f"The models are not nested: only the restricted one has {listing(strays)}."
+        )
+    added = [name for name in larger if name not in smaller]
+    if not added:
+        raise InputError("The two models have the same parameters.")
+    if "sd(rw)" in added:
+        raise InputError(
+            "A random walk's diffuse start makes its likelihood incomparable with others."
+        )
+    gain = full.estimate.llf - restricted.estimate.llf
+    if gain < -_NOISE:
+        raise InputError(
+            f"The restricted model fits better, by {-gain:.3g}. Use the same method for both."
+        )
+    statistic, variances = max(2 * gain, 0.0), sum(name.startswith("sd(") for name in added)
+    freedoms = range(len(added) - variances, len(added) + 1)
+    shares = [math.comb(variances, k) / 2**variances for k in range(variances + 1)]
+    tails = [chdtrc(df, statistic) if df else float(statistic < 1e-6) for df in freedoms]
+    distribution = " + ".join(
+        f"{share:g} chi2({df})" if variances else f"chi2({df})"
+        for share, df in zip(shares, freedoms, strict=True)
+    )
+    return HypothesisTest(
+        f"no {listing(added)}", statistic, float(np.dot(shares, tails)), distribution
+    )
+
+
+def _check_comparable(full: Fit, restricted: Fit) -> None:
+    for fit in (full, restricted):
+        require_convergence(fit.estimate)
+        if fit.method.likelihood is None:
+            raise InputError(f"Method '{fit.method.name}' does not maximise a true likelihood.")
+    settings = ("likelihood", "family", "time_effects", "shared_variance", "offset")
+    for name in settings:
+        if len({getattr(fit.method, name, None) or None for fit in (full, restricted)}) > 1:
+            raise InputError(
+                f"The fits differ in their {name}, so their likelihoods do not compare."
+            )
+    one, other = (
+        np.sort([f.panel.rows, f.panel.outcome, f.panel.frequencies()]) for f in (full, restricted)
+    )
+    if full.estimate.nobs != restricted.estimate.nobs or not np.array_equal(one, other):
+        raise InputError("The fits use different rows, so their likelihoods do not compare.")

@@ -1,0 +1,73 @@
+"""A mixed model's effects: their conditional modes, and their spread in the population."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, roots_hermitenorm
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..fitted.means import mean
+from ..numerics.sparse import pull_back
+from .marginal import Marginal
+
+_NODES = 80
+
+
+class TermModes(NamedTuple):
+    first_row: Ints  # (level,): a row of the panel that has the level
+    mode: Floats  # (level, effect)
+    se: Floats
+
+
+def conditional_modes(marginal: Marginal, point: Floats) -> list[TermModes]:
+    """Each term's modes, with errors from the curvature there and the parameters taken as known."""
+    layout, mode = marginal.layout, marginal.mode(point)
+    pattern = layout.sparsity.pattern
+    # The derivative of log |L| in the Hessian is its inverse, with the diagonal halved.
+    inverse, diagonal = np.zeros(len(pattern.row)), pattern.pointer[:-1]
+    inverse[diagonal] = 1 / mode.factor[diagonal]
+    pull_back(pattern, mode.factor, inverse)
+    inverse[diagonal] *= 2
+    sorted_row, found = np.argsort(layout.order), []
+    for one, factor in zip(marginal.variances.terms, layout.factors, strict=False):
+        loading, slots = one.loading(point[marginal.spread]), np.r_[one.slots]
+        if one.term.kind == "rw":  # the state includes the start, which is in the last slot
+            loading, slots = np.column_stack([loading, [1.0]]), np.append(slots, -1)
+        loading, first = (
+            loading * marginal.fixed.unit,
+            np.unique(factor.level, return_index=True)[1],
+        )
+        rows = sorted_row[first]
+        covariance = inverse[layout.sparsity.place[rows][:, slots][:, :, slots]]
+        variance = np.einsum("ea,lab,eb->le", loading, covariance, loading)
+        effects = mode.effects[layout.sparsity.slots[rows][:, slots]] @ loading.T
+        if one.term.kind == "rw":
+            effects += marginal.fixed.centring @ point[: marginal.spread.start]
+        found.append(TermModes(first, effects, np.sqrt(variance)))
+    return found
+
+
+def population_mean(
+    marginal: Marginal, point: Floats, family: str, predictor: Floats, design: Floats
+) -> Floats:
+    """The outcome's mean, averaged over the distribution of the effects."""
+    variance, parameters = np.zeros(len(predictor)), point[marginal.spread]
+    for one in marginal.variances.terms:
+        if one.term.kind == "rw":
+            raise InputError("A random walk has no stationary distribution to average over.")
+        part = ((design[:, one.slots] @ one.loading(parameters)) ** 2).sum(axis=1)
+        variance += (
+            part / (1 - marginal.variances.phi(parameters) ** 2) if one.term.kind == "ar1" else part
+        )
+    if family == "gaussian":
+        return predictor
+    if family in ("poisson", "volatility"):
+        return np.exp(predictor + variance / 2)
+    if family == "probit":
+        return np.asarray(ndtr(predictor / np.sqrt(1 + variance)))
+    total, spread = np.zeros(len(predictor)), np.sqrt(variance)
+    nodes, weights = roots_hermitenorm(_NODES)
+    for node, weight in zip(nodes[weights > 1e-15], weights[weights > 1e-15], strict=True):
+        total += weight * mean(family, predictor + spread * node)
+    return np.asarray(total / weights.sum())

@@ -1,0 +1,155 @@
+"""The points and weights of each way to integrate."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammaln, roots_hermitenorm
+
+from ..arrays import Floats
+from ..errors import InputError
+from .integrate import Points
+from .layout import Layout
+from .mode import Mode
+
+MOST_NODES = 201
+MOST_EVALUATIONS = 1e9  # of a row's density, in one evaluation of the likelihood
+MOST_STORED = 2e8  # numbers kept for the points
+_WIDEST = 1.3
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Without points, this is Laplace's approximation."""
+
+    points: Points | None = None
+    gaussian: Floats | None = None
+    """For a control variate, what each draw contributes to a normal integrand's sum of one."""
+    fixed: Mode | None = None
+    """Where the points lie, if they do not follow the parameters."""
+
+    def batch(self, draws: slice) -> "Rule":
+        """The importance sampler that uses only some of the independent draws."""
+        assert self.points is not None
+        points, copies = self.points, 1 + self.points.mirrored
+        values, span = points.values[draws], slice(draws.start * copies, draws.stop * copies)
+        share = len(values) / len(points.values)
+        fewer = points._replace(
+            values=values,
+            choices=np.full_like(points.choices, len(values) * copies),
+            log_weight=points.log_weight[:, span] - math.log(share),
+        )
+        gaussian = None if self.gaussian is None else self.gaussian[:, span] / share
+        return replace(self, points=fewer, gaussian=gaussian)
+
+
+def quadrature_cost(layout: Layout, nodes: int) -> float:
+    """Evaluations of a row's density; infinite if the effects are not nested or will not fit."""
+    if layout.hierarchy() is None:
+        return math.inf
+    paths = float(nodes) ** layout.sparsity.slots.shape[1]
+    stored = paths * max(layout.block_sizes.max(), layout.sparsity.slots.shape[1])
+    return paths * len(layout.order) if stored <= MOST_STORED else math.inf
+
+
+def quadrature(layout: Layout, nodes: int, adaptive: bool) -> Rule:
+    """A product of Gauss-Hermite rules, one for each effect in a row."""
+    hierarchy, dimensions = layout.hierarchy(), layout.sparsity.slots.shape[1]
+    if hierarchy is None:
+        raise InputError(
+            "Quadrature needs groups that are nested in one another, and these effects are "
+            "crossed or follow a time series. Use method 'glis' or 'laplace'."
+        )
+    if quadrature_cost(layout, nodes) > MOST_EVALUATIONS:
+        raise InputError(
+            f"A grid of {nodes}^{dimensions} points for each of {len(layout.order):,} rows is too "
+            "large to finish. Use fewer nodes, or method 'glis' or 'laplace'."
+        )
+    abscissas, weights = roots_hermitenorm(nodes)
+    log_weights = np.log(weights) + abscissas**2 / 2 - math.log(2 * math.pi) / 2
+    size, used, above = len(layout.effect_block), 0, None
+    column, node, parent, choices, stride, table = np.full((6, size), -1)
+    tables = np.zeros((len(hierarchy), nodes ** max(f.effects.shape[1] for f in hierarchy)))
+    for depth, factor in enumerate(hierarchy):
+        width, own = factor.effects.shape[1], factor.effects[:, 0]
+        column[factor.effects], node[factor.effects] = used + np.arange(width), own[:, None]
+        used += width
+        choices[own], stride[own], table[own] = nodes**width, nodes ** (dimensions - used), depth
+        tables[depth, : nodes**width] = _grid(log_weights, width).sum(axis=1)
+        if above is not None:
+            parent[own[factor.level]] = above
+        above = own[factor.level]
+    assert above is not None
+    tree = (column, node, above[layout.order], parent, choices, stride, table)
+    points = Points(_grid(abscissas, dimensions), False, *tree, tables)
+    return Rule(points, fixed=None if adaptive else _prior(layout))
+
+
+def _grid(values: Floats, dimensions: int) -> Floats:
+    """Every combination, with the last dimension changing fastest."""
+    places = len(values) ** np.arange(dimensions - 1, -1, -1)
+    return values[np.arange(len(values) ** dimensions)[:, None] // places % len(values)]
+
+
+def _prior(layout: Layout) -> Mode:
+    """Points centred on zero with unit spread: ordinary quadrature."""
+    pattern, none = layout.sparsity.pattern, np.empty(0)
+    identity = np.zeros(len(pattern.row))
+    identity[pattern.pointer[:-1]] = 1.0
+    return Mode(np.zeros(len(layout.effect_block)), identity, np.zeros(layout.blocks), none, none)
+
+
+def importance_sampler(
+    layout: Layout,
+    draws: int,
+    dispersion: float | None,
+    control_variate: bool,
+    antithetic: bool,
+    df: float | None,
+    seed: int,
+) -> Rule:
+    """Brinch's equations (23) to (27). Each block gets its own draws."""
+    size, dimension = len(layout.effect_block), layout.block_sizes
+    independent = (draws + 1) // 2 if antithetic else draws
+    if independent * size > MOST_STORED or draws * len(layout.order) > MOST_EVALUATIONS:
+        raise InputError(
+            f"{draws:,} draws of {size:,} effects in {len(layout.order):,} rows are too many to "
+            "finish. Use fewer draws, or method 'laplace'."
+        )
+    # Excess dispersion costs a factor of about exp(2 q (r - 1)^2) in variance, in q dimensions.
+    spread = (
+        np.minimum(1 + 0.5 / np.sqrt(dimension), _WIDEST)
+        if dispersion is None
+        else np.full(layout.blocks, dispersion)
+    )
+    rng, starts = np.random.default_rng(seed), layout.sparsity.block_effects[:-1]
+    values = rng.standard_normal((independent, size))
+    if df is not None:
+        values *= np.sqrt(df / rng.chisquare(df, (independent, layout.blocks)))[
+            :, layout.effect_block
+        ]
+    squares = np.add.reduceat(values**2, starts, axis=1)
+    # The log of the proposal's density over (2 pi)^(-q/2), which the effects' own prior leaves out.
+    log_density = -squares / 2
+    if df is not None:
+        log_density = (
+            gammaln((df + dimension) / 2) - gammaln(df / 2) - dimension / 2 * math.log(df / 2)
+        )
+        log_density = log_density - (df + dimension) / 2 * np.log1p(squares / df)
+    copies = 1 + antithetic
+    log_weight = dimension * np.log(spread) - log_density - math.log(independent * copies)
+    gaussian = np.exp(log_weight - spread**2 * squares / 2)
+    log_weight, gaussian = (np.repeat(table.T, copies, axis=1) for table in (log_weight, gaussian))
+
+    values *= spread[layout.effect_block]
+    root, every = starts[layout.effect_block], np.ones(size, dtype=np.int64)
+    tree = (
+        np.arange(size),
+        root,
+        starts[layout.row_block],
+        -every,
+        every * independent * copies,
+        every,
+    )
+    points = Points(values, antithetic, *tree, layout.effect_block, log_weight)
+    return Rule(points, gaussian if control_variate else None)

@@ -1,0 +1,133 @@
+"""Maximising a marginal likelihood, and telling a boundary from a failure."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import listing
+from ..numerics.quasi_newton import FLAT, Climb, climb, information_at, make_positive
+from ..status import Status
+from .marginal import Marginal
+from .rules import Rule
+
+ROUGH = 1e-6  # the tolerance of a search that only supplies the next one's start
+_SMALL_SD = 0.05
+_NO_LOSS = 1e-7
+_RUNAWAY = 30.0
+_RESTARTS = 3
+
+
+class Peak(NamedTuple):
+    point: Floats
+    llf: float
+    inverse_information: Floats  # zero along whatever a boundary leaves undetermined
+    status: Status
+    message: str
+    iterations: int
+
+
+def ascend(
+    marginal: Marginal, rule: Rule, near: Climb | None = None, tolerance: float = 1e-11
+) -> Climb:
+    objective = partial(marginal.evaluate, rule)
+    if near is None:
+        return climb(objective, marginal.start, tolerance=tolerance)
+    found = climb(objective, _off_the_boundary(marginal, near.point), near.metric, tolerance)
+    return found._replace(iterations=found.iterations + near.iterations)
+
+
+def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
+    """Finish the search, take the observed information, and leave any saddle point."""
+    objective, found = partial(marginal.evaluate, rule), ascend(marginal, rule, near)
+    for _ in range(_RESTARTS):
+        if not found.converged:
+            break
+        point, at_boundary = _snap(marginal, rule, found)
+        information = information_at(objective, point)
+        if not np.isfinite(information).all():
+            break
+        values, vectors = np.linalg.eigh(information)
+        if values[0] < -10 * FLAT:
+            found = climb(objective, point + 0.1 * vectors[:, 0], make_positive(information))
+            continue
+        known = values > FLAT + 1e-10 * values[-1]
+        inverse = (vectors[:, known] / values[known]) @ vectors[:, known].T
+        llf, gradient = objective(point)
+        point = np.where(point == 0, 0.0, point + inverse @ gradient)
+        status, message = _judge(marginal, point, at_boundary, vectors[:, ~known])
+        return Peak(point, llf, inverse, status, message, found.iterations)
+    nothing = np.full_like(found.metric, np.nan)
+    return Peak(
+        found.point, found.llf, nothing, Status.MAX_ITERATIONS, _why(found), found.iterations
+    )
+
+
+def _why(found: Climb) -> str:
+    if np.isfinite(found.llf):
+        return f"The search did not settle on a maximum in {found.iterations} iterations."
+    return (
+        "The likelihood could not be evaluated at the start. An importance sampler needs more "
+        "draws or less dispersion; a random walk needs outcomes that vary in each series."
+    )
+
+
+def _off_the_boundary(marginal: Marginal, point: Floats) -> Floats:
+    """The gradient in a standard deviation is always zero at zero, so no search starts there."""
+    point = point.copy()
+    diagonal = marginal.spread.start + marginal.variances.diagonal
+    point[diagonal] = np.where(np.abs(point[diagonal]) < 1e-3, 0.01, point[diagonal])
+    return point
+
+
+def _snap(marginal: Marginal, rule: Rule, found: Climb) -> tuple[Floats, bool]:
+    """Set to zero each small entry of a root whose loss changes nothing."""
+    point, variances = found.point, marginal.variances
+    diagonal = marginal.spread.start + variances.diagonal
+    others = np.setdiff1d(marginal.spread.start + variances.entries[:, 2], diagonal)
+    for entries in (diagonal, others):
+        for j in entries[np.abs(point[entries]) < _SMALL_SD]:
+            trial = np.where(np.arange(len(point)) == j, 0.0, point)
+            if marginal.evaluate(rule, trial, gradient=False)[0] > found.llf - _NO_LOSS:
+                point = trial
+        if point[diagonal].all():
+            return point, False
+    return point, True
+
+
+def _judge(
+    marginal: Marginal, point: Floats, at_boundary: bool, flat: Floats
+) -> tuple[Status, str]:
+    values = marginal.report(point)
+    if not marginal.normal and np.abs(point[marginal.spread]).max() > _RUNAWAY:
+        return Status.SEPARATION, (
+            "A variance runs to infinity, since the effects alone can predict the outcomes. "
+            "Look for groups whose outcomes never vary."
+        )
+    if at_boundary and np.abs(flat[: marginal.spread.start]).max(initial=0.0) < 0.01:
+        pairs = zip(marginal.names, values, strict=True)
+        edge = [f"{name} = {value:.0f}" for name, value in pairs if on_edge(name, value)]
+        where = listing(edge) or "a covariance matrix is singular"
+        return Status.BOUNDARY, (
+            f"The estimate lies on the boundary: {where}. The coefficients and their errors can "
+            "be used, and the model may be simplified."
+        )
+    if flat.size:
+        moved = np.abs(marginal.report(point + 1e-3 * flat[:, 0]) - values)
+        names = listing(
+            f"'{name}'"
+            for name, move in zip(marginal.names, moved, strict=True)
+            if move > 0.05 * np.nanmax(moved)
+        )
+        return (
+            Status.SINGULAR,
+            f"The likelihood is flat in {names}, which the data do not identify.",
+        )
+    return Status.CONVERGED, ""
+
+
+def on_edge(name: str, value: float) -> bool:
+    return (name.startswith("sd(") and value == 0) or (
+        name.startswith("cor(") and abs(value) > 1 - 1e-10
+    )

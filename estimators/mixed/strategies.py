@@ -1,0 +1,126 @@
+"""How each method gets from a marginal likelihood to its maximum."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import counted
+from ..numerics.quasi_newton import Climb
+from . import rules
+from .marginal import Marginal
+from .rules import Rule
+from .search import ROUGH, Peak, ascend, settle
+from .simulation_error import SimulationError, simulation_errors
+
+_NODE_LADDER = (3, 5, 7, 11, 15, 21, 31, 45, 65, 95, 141, 201)
+_AFFORDABLE = 1e8  # evaluations of a row's density in one likelihood, when we choose the rule
+_SETTLED = 1e-5  # the squared move of the estimates, in standard errors, between two rungs
+_DOMINATED = 0.25
+_NOISY = 0.2
+_LARGEST_SAMPLED_BLOCK = 1000
+DEFAULT_DRAWS = 1000
+
+
+class Outcome(NamedTuple):
+    method: str
+    rule: Rule
+    peak: Peak
+    note: str
+    cautions: tuple[str, ...] = ()
+    simulation: SimulationError | None = None
+
+
+def laplace(marginal: Marginal) -> Outcome:
+    note = "Integration: " + ("exact." if marginal.normal else "Laplace's approximation.")
+    return Outcome("laplace", Rule(), settle(marginal, Rule(), None), note)
+
+
+def quadrature(marginal: Marginal, nodes: int | None, adaptive: bool) -> Outcome:
+    cautions: tuple[str, ...] = ()
+    if nodes is None:
+        nodes, near, cautions = _enough_nodes(marginal, adaptive)
+        rule, how = rules.quadrature(marginal.layout, nodes, adaptive), ", chosen by refining"
+    else:
+        rule, how = rules.quadrature(marginal.layout, nodes, adaptive), ""
+        near = _laplace_start(marginal)
+    kind = "adaptive quadrature" if adaptive else "quadrature"
+    note = f"Integration: {kind} with {counted(nodes, 'node')} for each effect{how}."
+    return Outcome("agq" if adaptive else "ghq", rule, settle(marginal, rule, near), note, cautions)
+
+
+def _laplace_start(marginal: Marginal) -> Climb | None:
+    found = ascend(marginal, Rule(), tolerance=ROUGH)
+    return found if found.converged else None
+
+
+def _enough_nodes(marginal: Marginal, adaptive: bool) -> tuple[int, Climb | None, tuple[str, ...]]:
+    """Climb the ladder until the next rung no longer moves the estimates."""
+    layout = marginal.layout
+    ladder = [n for n in _NODE_LADDER if rules.quadrature_cost(layout, n) <= _AFFORDABLE] or [3]
+    ladder = ladder[2:] if len(ladder) > 5 else ladder
+    rule = rules.quadrature(layout, ladder[0], adaptive)
+    near = ascend(marginal, rule, _laplace_start(marginal), ROUGH)
+    for nodes in ladder[1:]:
+        rule = rules.quadrature(layout, nodes, adaptive)
+        llf, gradient = marginal.evaluate(rule, near.point)
+        moved = gradient @ np.linalg.solve(near.metric, gradient)
+        if near.converged and moved < _SETTLED and abs(llf - near.llf) < 0.01:
+            return nodes, near, ()
+        near = ascend(marginal, rule, near if near.converged else None, ROUGH)
+    caution = (
+        f"The estimates had not settled at {ladder[-1]} nodes, the most chosen automatically "
+        f"here. Compare them with method '{'glis' if adaptive else 'agq'}', or give 'nodes'."
+    )
+    return ladder[-1], near if near.converged else None, (caution,)
+
+
+def importance_sampling(marginal: Marginal, rule: Rule, tilted: bool) -> Outcome:
+    """Simple importance sampling keeps the points that suit Laplace's estimate."""
+    assert rule.points is not None
+    near = _laplace_start(marginal)
+    if not tilted:
+        centre = marginal.start if near is None else near.point
+        rule = replace(rule, gaussian=None, fixed=marginal.mode(centre))
+    peak = settle(marginal, rule, near)
+    assert rule.points is not None
+    draws = rule.points.log_weight.shape[1]
+    note = (
+        f"Integration: {'tilted' if tilted else 'simple'} importance sampling with "
+        f"{counted(draws, 'draw')} for each of {counted(marginal.layout.blocks, 'block')}."
+    )
+    if not peak.status.converged:
+        return Outcome("glis", rule, peak, note)
+    covariance, tau, heaviest = error = simulation_errors(marginal, rule, peak)
+    with np.errstate(all="ignore"):
+        share = np.nan_to_num(np.sqrt(covariance.diagonal() / peak.inverse_information.diagonal()))
+    cautions = []
+    # A large share of the noise does no harm if there is none, unless that is because a single draw
+    # makes up the whole likelihood. Among few draws, the largest always has a large share.
+    noticeable = (share > 0.01) | (heaviest > 0.5)
+    if ((tau > _DOMINATED) & noticeable).any() and len(rule.points.values) >= 10:
+        cautions.append(
+            f"One draw dominates the simulated score (tau = {np.nanmax(tau):.2f}), so the "
+            "estimates may be further off than their simulation errors say. Use more draws."
+        )
+    if share.max() > _NOISY:
+        cautions.append(
+            f"Simulation error is up to {share.max():.0%} of a standard error. Use more draws."
+        )
+    return Outcome("glis", rule, peak, note, tuple(cautions), error)
+
+
+def most_accurate(marginal: Marginal, seed: int) -> Outcome:
+    """Quadrature if the groups nest, else importance sampling, as far as either is affordable."""
+    layout = marginal.layout
+    sampled = DEFAULT_DRAWS * len(layout.order) <= _AFFORDABLE / 20
+    if marginal.normal:
+        return laplace(marginal)
+    if rules.quadrature_cost(layout, 11) <= _AFFORDABLE:
+        return quadrature(marginal, None, adaptive=True)
+    if sampled and layout.block_sizes.max() <= _LARGEST_SAMPLED_BLOCK:
+        rule = rules.importance_sampler(layout, DEFAULT_DRAWS, None, True, True, None, seed)
+        return importance_sampling(marginal, rule, tilted=True)
+    if rules.quadrature_cost(layout, 5) <= _AFFORDABLE:
+        return quadrature(marginal, None, adaptive=True)
+    return laplace(marginal)

@@ -1,0 +1,140 @@
+"""The variance parameters: as the optimiser moves them, and as users read them.
+
+A term's effects are ``basis @ root @ u``, with u standardised. The entries of the triangular root
+are free to take any sign, so a variance of zero is an ordinary point at which the search can stop.
+The basis centres and scales the term's regressors.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..data.groups import CodedTerm
+from ..data.panel import Panel
+from ..errors import InputError
+
+_START = {"correlated": 0.7, "independent": 0.7, "ar1": 0.3, "rw": 0.3}
+_START_PERSISTENCE = 1.0  # as atanh(phi)
+
+
+@dataclass(frozen=True)
+class TermVariance:
+    term: CodedTerm
+    slots: slice  # of a row's effects, and of the random design's columns
+    basis: Floats
+    parameter: Ints  # (column, slot): which parameter fills each entry of the root, or -1
+
+    def root(self, parameters: Floats) -> Floats:
+        return np.where(self.parameter < 0, 0.0, parameters[self.parameter])
+
+    def loading(self, parameters: Floats) -> Floats:
+        """From standardised effects to those on the term's own regressors."""
+        return self.basis @ self.root(parameters)
+
+
+def variance_names(panel: Panel, shared: bool) -> list[str]:
+    names = []
+    for term in panel.terms:
+        if term.kind in ("ar1", "rw"):
+            names += [f"sd({term.kind})"] + ["phi(ar1)"] * (term.kind == "ar1")
+            continue
+        names += [f"sd({name}|{term.group})" for name in term.names]
+        if term.kind == "correlated" and not shared:
+            names += [f"cor({a},{b}|{term.group})" for a, b in combinations(term.names, 2)]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two random terms would both give the parameter '{twice}'.")
+    return names + ["initial(effect)"] * (panel.initial is not None)
+
+
+class Variances:
+    """With ``shared``, all effects outside state-space terms are independent with one variance."""
+
+    def __init__(self, panel: Panel, shared: bool) -> None:
+        assert panel.random is not None
+        self.names, self._shared = variance_names(panel, shared), shared
+        self._start: list[float] = []
+        self._common = self._add(_START["independent"]) if shared else -1
+        self.persistence: int | None = None
+        self.terms, designs, used = [], [], 0
+        for term in panel.terms:
+            slots = slice(used, used + len(term.names))
+            used, raw = slots.stop, panel.random[:, slots]
+            basis, parameter = self._basis(term, raw, panel.frequencies()), self._allocate(term)
+            self.terms.append(TermVariance(term, slots, basis, parameter))
+            designs.append(raw @ basis)
+        self.design = np.hstack(designs)
+        self._initial = None
+        if panel.initial is not None:  # the one effect has another loading in the initial rows
+            self._initial = self._add(_START["independent"])
+            self.design = np.column_stack([~panel.initial, panel.initial]).astype(np.float64)
+        entries = [
+            (one.slots.start + i, one.slots.start + j, one.parameter[i, j])
+            for one in self.terms
+            for i, j in np.argwhere(one.parameter >= 0)
+        ]
+        self.entries = np.array(
+            entries + ([] if self._initial is None else [(1, 0, self._initial)])
+        )
+        """Each free entry of the whole root: its column, its slot and its parameter."""
+        self.diagonal = np.unique(np.concatenate([one.parameter.diagonal() for one in self.terms]))
+
+    @property
+    def start(self) -> Floats:
+        return np.array(self._start)
+
+    def root(self, parameters: Floats) -> Floats:
+        root = np.zeros((self.design.shape[1], self.terms[-1].slots.stop))
+        column, slot, parameter = self.entries.T
+        root[column, slot] = parameters[parameter]
+        return root
+
+    def phi(self, parameters: Floats) -> float:
+        return 0.0 if self.persistence is None else np.tanh(parameters[self.persistence])
+
+    def report(self, parameters: Floats, unit: float) -> list[float]:
+        """The values of ``names``; NaN for what a variance of zero leaves undefined."""
+        values = []
+        with np.errstate(all="ignore"):
+            for one in self.terms:
+                loading = one.loading(parameters)
+                spread = np.linalg.norm(loading, axis=1)
+                values += list(unit * spread)
+                if one.term.kind == "ar1":
+                    values.append(self.phi(parameters) if spread[0] else np.nan)
+                if one.term.kind == "correlated" and not self._shared:
+                    correlation = loading @ loading.T / np.outer(spread, spread)
+                    values += list(np.clip(correlation[np.triu_indices(len(spread), 1)], -1, 1))
+            if self._initial is not None:
+                values.append(parameters[self._initial] / (parameters[self.diagonal[0]] or np.nan))
+        return values
+
+    def _add(self, start: float) -> int:
+        self._start.append(start)
+        return len(self._start) - 1
+
+    def _allocate(self, term: CodedTerm) -> Ints:
+        size = len(term.names)
+        parameter = np.full((size, size), -1)
+        for i in range(size):
+            common = self._shared and term.kind not in ("ar1", "rw")
+            parameter[i, i] = (
+                self._common if common else self._add(_START[term.kind] / (1 + (i > 0)))
+            )
+            if term.kind == "correlated" and not common:
+                parameter[i, :i] = [self._add(0.0) for _ in range(i)]
+        if term.kind == "ar1":
+            self.persistence = self._add(_START_PERSISTENCE)
+        return parameter
+
+    def _basis(self, term: CodedTerm, raw: Floats, weights: Floats) -> Floats:
+        basis, weights = np.eye(raw.shape[1]), weights / weights.sum()
+        if term.kind == "correlated" and term.names[0] == "1" and not self._shared:
+            basis[0, 1:] = -(weights @ raw[:, 1:])
+        scale = np.sqrt(weights @ (raw @ basis) ** 2)
+        if (constant := scale <= 1e-12 * np.abs(raw).max(axis=0)).any():
+            name = term.names[int(constant.argmax())]
+            raise InputError(f"The random slope of '{name}' cannot be estimated: it does not vary.")
+        return np.eye(len(scale)) if self._shared else basis / scale
