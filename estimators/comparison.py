@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from .arrays import Floats
 from .data.panel import Panel
 from .errors import InputError, listing
 from .estimate import Estimate, HypothesisTest
 from .method import Method
-from .mixed.marginal import RESIDUAL
+from .mixed.residual import RESIDUAL
 from .views import require_convergence
 
 _NOISE = 0.01  # by which two methods' likelihoods may differ for the same model
@@ -49,7 +50,15 @@ def likelihood_ratio_test(full: Fit, restricted: Fit) -> HypothesisTest:
             f"The restricted model fits better, by {-gain:.3g}. Use the same method for both."
         )
     statistic, variances = max(2 * gain, 0.0), sum(name.startswith("sd(") for name in added)
-    freedoms = range(len(added) - variances, len(added) + 1)
+    others = len(added) - variances
+    if getattr(full.method, "shared_variance", False):  # its many names are one parameter
+        grouped = sum(name.startswith("sd(") and "|" in name for name in added)
+        if grouped and any("|" in name for name in smaller):
+            raise InputError(
+                "With a shared variance, a model with fewer terms is not a special case."
+            )
+        variances -= max(grouped - 1, 0)
+    freedoms = range(others, others + variances + 1)
     shares = [math.comb(variances, k) / 2**variances for k in range(variances + 1)]
     tails = [chdtrc(df, statistic) if df else float(statistic < 1e-6) for df in freedoms]
     distribution = " + ".join(
@@ -66,14 +75,34 @@ def _check_comparable(full: Fit, restricted: Fit) -> None:
         require_convergence(fit.estimate)
         if fit.method.likelihood is None:
             raise InputError(f"Method '{fit.method.name}' does not maximise a true likelihood.")
-    settings = ("likelihood", "family", "time_effects", "shared_variance", "offset")
-    for name in settings:
+    for name in ("likelihood", "family", "time_effects", "offset"):
         if len({getattr(fit.method, name, None) or None for fit in (full, restricted)}) > 1:
             raise InputError(
                 f"The fits differ in their {name}, so their likelihoods do not compare."
             )
-    one, other = (
-        np.sort([f.panel.rows, f.panel.outcome, f.panel.frequencies()]) for f in (full, restricted)
-    )
+    if restricted.method.takes_random_effects:
+        if getattr(full.method, "shared_variance", None) != getattr(
+            restricted.method, "shared_variance", None
+        ):
+            raise InputError("A shared variance is compared only with another, or with no effects.")
+        if len({_accuracy(fit) for fit in (full, restricted)}) > 1:
+            raise InputError(
+                f"The fits integrate differently ({full.estimate.method} and "
+                f"{restricted.estimate.method}), and the test would measure that. Give both the "
+                "same method and nodes."
+            )
+    one, other = (_rows_used(fit.panel) for fit in (full, restricted))
     if full.estimate.nobs != restricted.estimate.nobs or not np.array_equal(one, other):
         raise InputError("The fits use different rows, so their likelihoods do not compare.")
+
+
+def _accuracy(fit: Fit) -> object:
+    """Equal for fits whose likelihoods are both accurate, or share one approximation."""
+    if getattr(fit.method, "family", None) == "gaussian" and fit.estimate.method != "ghq":
+        return None
+    nodes = 1 if fit.estimate.method == "laplace" else getattr(fit.method, "nodes", None)
+    return None if nodes is None else (nodes, fit.estimate.method == "ghq")
+
+
+def _rows_used(panel: Panel) -> Floats:
+    return np.array([panel.rows, panel.outcome, panel.frequencies()])[:, np.argsort(panel.rows)]

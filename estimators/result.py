@@ -20,7 +20,7 @@ from .estimate import Estimate, HypothesisTest
 from .fitted.new_data import TableLabels, aligned
 from .fitted.view import PlainView
 from .mixed.fitting import MixedFit
-from .mixed.inference import posterior_draws, profile_interval
+from .mixed.inference import posterior_draws, profile_intervals
 from .mixed.view import MixedView
 from .model import Model
 from .status import Status
@@ -125,7 +125,7 @@ class Result:
         if method == "wald":
             return wald
         fit = self._mixed("Profile intervals")
-        return pd.DataFrame([profile_interval(fit, j, alpha) for j in range(len(wald))], wald.index)
+        return pd.DataFrame(profile_intervals(fit, alpha), wald.index)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: estimate, se, z, pvalue, lower and upper."""

@@ -95,7 +95,7 @@ def _from_numbers(times: Floats, known: Bools, name: str) -> Clock:
         if (np.abs(scaled - np.rint(scaled)) < 1e-6).all() and (np.abs(scaled) < 2.0**53).all():
             ticks = np.rint(times * parts).astype(np.int64)
             return _from_integers(ticks, known) if parts == 1 else Clock(ticks, known, "", parts)
-    raise InputError(f"The times in '{name}' lie on no regular grid, so lag() has no meaning.")
+    raise InputError(f"The times in '{name}' lie on no regular grid, so they have no period.")
 
 
 def _parse_text(text: "pd.Series[str]", name: str) -> pd.Series:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, roots_hermitenorm
+from scipy.special import ndtr
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
@@ -11,7 +11,7 @@ from ..fitted.means import mean
 from ..numerics.sparse import pull_back
 from .marginal import Marginal
 
-_NODES = 80
+_REACH = 8.0  # in standard deviations
 
 
 class TermModes(NamedTuple):
@@ -43,7 +43,7 @@ def conditional_modes(marginal: Marginal, point: Floats) -> list[TermModes]:
         variance = np.einsum("ea,lab,eb->le", loading, covariance, loading)
         effects = mode.effects[layout.sparsity.slots[rows][:, slots]] @ loading.T
         if one.term.kind == "rw":
-            effects += marginal.fixed.centring @ point[: marginal.spread.start]
+            effects += marginal.fixed.absorbed(point)
         found.append(TermModes(first, effects, np.sqrt(variance)))
     return found
 
@@ -56,10 +56,7 @@ def population_mean(
     for one in marginal.variances.terms:
         if one.term.kind == "rw":
             raise InputError("A random walk has no stationary distribution to average over.")
-        part = ((design[:, one.slots] @ one.loading(parameters)) ** 2).sum(axis=1)
-        variance += (
-            part / (1 - marginal.variances.phi(parameters) ** 2) if one.term.kind == "ar1" else part
-        )
+        variance += ((design[:, one.slots] @ one.loading(parameters)) ** 2).sum(axis=1)
     if family == "gaussian":
         return predictor
     if family in ("poisson", "volatility"):
@@ -67,7 +64,9 @@ def population_mean(
     if family == "probit":
         return np.asarray(ndtr(predictor / np.sqrt(1 + variance)))
     total, spread = np.zeros(len(predictor)), np.sqrt(variance)
-    nodes, weights = roots_hermitenorm(_NODES)
-    for node, weight in zip(nodes[weights > 1e-15], weights[weights > 1e-15], strict=True):
+    # The trapezoidal rule converges exponentially here, once its steps resolve the link's rise.
+    nodes = np.linspace(-_REACH, _REACH, 1 + int(2 * _REACH * np.clip(2.5 * spread.max(), 2, 100)))
+    weights = np.exp(-(nodes**2) / 2)
+    for node, weight in zip(nodes, weights, strict=True):
         total += weight * mean(family, predictor + spread * node)
     return np.asarray(total / weights.sum())

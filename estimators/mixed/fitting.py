@@ -10,6 +10,7 @@ from ..covariance import Grouping, sandwich
 from ..data.panel import Panel
 from ..errors import InputError, counted
 from ..estimate import Covariance, Estimate
+from ..families import POISSON, VOLATILITY
 from .fixed_part import fit_fixed_part
 from .layout import is_nested
 from .marginal import Marginal
@@ -40,6 +41,7 @@ def fit_mixed(
 ) -> Estimate:
     fixed = fit_fixed_part(panel, family, own_columns)
     marginal, pooled = Marginal(panel, fixed, shared_variance), fixed.pooled
+    _check_integrable(marginal)
     grouping = _group_blocks(marginal) if robust else None
     if pooled is not None and not pooled.maximum.status.converged:  # effects cannot cure that
         nothing = np.full((len(marginal.start),) * 2, np.nan)
@@ -92,6 +94,29 @@ def report_jacobian(marginal: Marginal, point: Floats) -> Floats:
         if j >= size and (np.isnan(value) or on_edge(name, value)):
             jacobian[j] = np.nan
     return jacobian
+
+
+def _check_integrable(marginal: Marginal) -> None:
+    panel, family = marginal.panel, marginal.family
+    if marginal.normal:
+        return
+    for factor in marginal.layout.factors:
+        if factor.kind != "start" and (family != VOLATILITY or factor.kind in ("ar1", "rw")):
+            continue
+        nothing = np.bincount(factor.level, panel.outcome != 0) == 0
+        if family < POISSON:
+            nothing |= (
+                np.bincount(
+                    factor.level, panel.outcome < (1 if panel.trials is None else panel.trials)
+                )
+                == 0
+            )
+        if nothing.any():
+            raise InputError(
+                f"In {counted(int(nothing.sum()), 'group')}, such as that of row "
+                f"{panel.rows[nothing[factor.level]].min() + 1}, the outcome never varies, which "
+                "makes this model's likelihood infinite. Leave those groups out."
+            )
 
 
 def _nearest(jacobian: Floats, tau: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Inference from the whole likelihood, not just its curvature at the top."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable
 
@@ -12,13 +13,28 @@ from ..arrays import Floats
 from ..errors import DataWarning, InputError
 from ..numerics.quasi_newton import FLAT, climb, make_positive
 from .fitting import MixedFit, report_jacobian
+from .residual import AT_ZERO
 
 _STIFFNESS = 1e4  # of the spring that holds a parameter, over the likelihood's own curvature
 _WIDENINGS = 12
 _MOST_PROPOSALS_PER_DRAW = 500
 
 
-def profile_interval(fit: MixedFit, j: int, alpha: float) -> tuple[float, float]:
+def profile_intervals(fit: MixedFit, alpha: float) -> list[tuple[float, float]]:
+    """A correlation, or phi, can be anything if one of its variances may be zero."""
+    found: dict[str, tuple[float, float]] = {}
+    for j, name in enumerate(fit.marginal.names):
+        parts = re.fullmatch(r"cor\((.*)\|(.*)\)", name)
+        spreads = ["sd(ar1)"] if name == "phi(ar1)" else []
+        if parts:
+            own = {sd[3:].rpartition("|")[0]: sd for sd in found if sd.endswith(f"|{parts[2]})")}
+            spreads = next([own[a], own[b]] for a in own for b in own if f"{a},{b}" == parts[1])
+        free = any(found[sd][0] == 0 for sd in spreads)
+        found[name] = (-1.0, 1.0) if free else _interval(fit, j, alpha)
+    return list(found.values())
+
+
+def _interval(fit: MixedFit, j: int, alpha: float) -> tuple[float, float]:
     """Where the profile of reported parameter ``j`` falls by the chi-squared threshold."""
     name, point = fit.marginal.names[j], fit.peak.point
     estimate = fit.marginal.report(point)[j]
@@ -29,17 +45,18 @@ def profile_interval(fit: MixedFit, j: int, alpha: float) -> tuple[float, float]
     slope = report_jacobian(fit.marginal, point)[j]
     scale = math.sqrt(slope @ fit.peak.inverse_information @ slope)
     if not scale > 0:  # on a boundary
-        scale = (
-            0.1
-            if bounded
-            else 0.1 * np.nanmax(np.abs(report_jacobian(fit.marginal, point + 0.1)[j]))
-        )
+        scale = 0.1 if bounded else 0.1 * _natural_size(fit, j)
     target = float(ndtri(1 - alpha / 2))
     lower, upper = (
         _crossing(_Profile(fit, j, scale), estimate, side * scale * target, limit, target)
         for side, limit in zip((-1, 1), limits, strict=True)
     )
     return lower, upper
+
+
+def _natural_size(fit: MixedFit, j: int) -> float:
+    """A standard deviation's value where its working parameters are of order one."""
+    return float(fit.marginal.report(fit.marginal.start)[j])
 
 
 def _crossing(
@@ -72,14 +89,17 @@ class _Profile:
     def __init__(self, fit: MixedFit, j: int, scale: float) -> None:
         self._fit, self._j, self._scale = fit, j, scale
         self._point = np.where(fit.peak.point == 0, 0.02, fit.peak.point)
+        if fit.marginal.normal:
+            self._point[-1] = max(self._point[-1], AT_ZERO / 3)
         self._metric = make_positive(
             np.asarray(np.linalg.pinv(fit.peak.inverse_information), np.float64)
         )
 
     def _held(self, point: Floats) -> tuple[float, Floats]:
         report, steps = self._fit.marginal.report, 1e-6 * np.eye(len(point))
-        slope = np.array([report(point + h)[self._j] - report(point - h)[self._j] for h in steps])
-        return report(point)[self._j], slope / 2e-6
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+            slope = [report(point + h)[self._j] - report(point - h)[self._j] for h in steps]
+            return report(point)[self._j], np.array(slope) / 2e-6
 
     def __call__(self, value: float) -> float:
         fit = self._fit
@@ -116,6 +136,7 @@ def posterior_draws(fit: MixedFit, draws: int, widening: float, seed: int) -> Fl
     if (
         np.linalg.eigvalsh(fit.peak.inverse_information)[0] < 1e-14 * FLAT
         or not top[marginal.spread].all()
+        or top[-1] == AT_ZERO
     ):
         raise InputError("With a variance at its boundary, the posterior in its log has no peak.")
     logged = np.isin(np.arange(len(top)), marginal.spread.start + marginal.variances.diagonal)

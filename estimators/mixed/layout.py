@@ -1,7 +1,7 @@
 """Which effects each row loads on, the independent blocks that they form, and their ordering.
 
-Effects are standardised: independent with variance one, or for a state-space term a chain with
-innovations of variance one. A random walk's diffuse start is one more effect, without any prior.
+Effects are standardised to a variance of one, and so are a random walk's steps. Its diffuse start
+is one more effect, without any prior.
 """
 
 from dataclasses import dataclass
@@ -109,6 +109,8 @@ def _find_levels(panel: Panel) -> list[Factor]:
         distance = np.where(np.diff(keys // span, prepend=-1) == 0, np.diff(keys, prepend=0), 0)
         if len(keys) < 2:
             raise InputError(f"A random effect needs at least two levels of '{term.group}'.")
+        if term.kind in ("ar1", "rw") and not distance.any():
+            raise InputError(f"The term {term.kind} needs a series with more than one time.")
         factors.append(
             Factor(term.kind, level, np.empty((len(keys), len(term.names)), np.int64), distance)
         )

@@ -1,7 +1,7 @@
 """The marginal log-likelihood and its gradient, under any rule of integration.
 
 Working parameters are the coefficients of orthonormal regressors, then the variance parameters,
-and for a normal outcome the log of the residual standard deviation.
+and for a normal outcome the one behind the residual standard deviation.
 """
 
 import math
@@ -20,10 +20,9 @@ from .integrate import integrate
 from .layout import lay_out
 from .mode import Integrand, Mode, find_modes
 from .prior import Prior, draw_effects
+from .residual import AT_ZERO, RESIDUAL, log_residual_slope, residual_sd
 from .rules import Rule
 from .variances import Variances
-
-RESIDUAL = "sd(residual)"
 
 
 class Value(NamedTuple):
@@ -53,7 +52,7 @@ class Marginal:
         self._frequencies = self.layout.by_block(self._weights)
         if self.normal:  # the kernels see residuals of unit variance
             self._offset, self._outcome = (
-                (self._offset - self._outcome) / fixed.unit,
+                (self._offset + (fixed.level - self._outcome)) / fixed.unit,
                 np.zeros(size),
             )
             self._constants -= self._frequencies * math.log(fixed.unit)
@@ -70,10 +69,16 @@ class Marginal:
 
     def report(self, working: Floats) -> Floats:
         """The parameters that ``names`` label."""
-        coefficients = self.fixed.unscale @ working[: self.spread.start]
+        coefficients = self.fixed.coefficients(working)
         variances = self.variances.report(working[self.spread], self.fixed.unit)
-        residual = [self.fixed.unit * math.exp(working[-1])] if self.normal else []
+        residual = [
+            self.fixed.unit * self.residual(working) * (working[-1] != AT_ZERO)
+        ] * self.normal
         return np.concatenate([coefficients, variances, residual])
+
+    def residual(self, working: Floats) -> float:
+        """In units of ``fixed.unit``."""
+        return residual_sd(working[-1]) if self.normal else 1.0
 
     def mode(self, working: Floats) -> Mode:
         return self._find_modes(self._integrand(working))
@@ -82,7 +87,7 @@ class Marginal:
         """Draws each row's total of new effects. A random walk keeps its estimated start."""
         f, layout = self._integrand(working), self.layout
         rows = np.argsort(layout.order)
-        loading = f.loading * self.fixed.unit * (np.exp(working[-1]) if self.normal else 1.0)
+        loading = f.loading * self.fixed.unit * self.residual(working)
         kept = self.mode(working).effects
         chains = (layout.sparsity.previous, f.decay, f.precision)
         return partial(draw_effects, layout.sparsity.slots[rows], loading[rows], *chains, kept)
@@ -138,7 +143,10 @@ class Marginal:
         if self.prior.diffuse.any():
             loading = np.column_stack([loading, np.ones(len(loading))])
         if self.normal:
-            predictor, loading = predictor * np.exp(-working[-1]), loading * np.exp(-working[-1])
+            predictor, loading = (
+                predictor / self.residual(working),
+                loading / self.residual(working),
+            )
         decay, precision = self.prior.at(self.variances.phi(working[self.spread]))
         data = (self.family, self._outcome, self._trials, self._weights)
         return Integrand(*data, predictor, loading, decay, precision)
@@ -155,13 +163,13 @@ class Marginal:
         prior = np.sqrt(np.where(self.prior.diffuse, 1.0, f.precision))
         per_effect = np.log(prior / mode.factor[sparsity.pattern.pointer[:-1]])
         outside = self._constants + np.add.reduceat(per_effect, sparsity.block_effects[:-1])
-        return outside - self._frequencies * working[-1] if self.normal else outside
+        return np.asarray(outside - self._frequencies * np.log(self.residual(working)))
 
     def _chain_rule(
         self, f: Integrand, adjoint: Adjoint, working: Floats, ratio: Floats, summed: bool
     ) -> Floats:
         """From the integrand's terms to the parameters."""
-        layout, shrink = self.layout, np.exp(-working[-1]) if self.normal else 1.0
+        layout, shrink = self.layout, 1 / self.residual(working)
 
         def add_up(per_row: Floats) -> Floats:
             return per_row.sum(axis=0, keepdims=True) if summed else layout.by_block(per_row)
@@ -185,4 +193,5 @@ class Marginal:
         if self.normal:
             scaled = adjoint.predictor * f.predictor + (adjoint.loading * f.loading).sum(axis=1)
             gradient[:, -1] = -add_up(scaled) - add_blocks(ratio * self._frequencies)
+            gradient[:, -1] *= log_residual_slope(working[-1])
         return gradient

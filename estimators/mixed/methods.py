@@ -40,6 +40,8 @@ class Mixed(Method):
         super().check(formula)
         if not formula.random:
             raise InputError(f"Method '{self.name}' needs a random effect, such as (1|group).")
+        if self.shared_variance and all(term.design is None for term in formula.random):
+            raise InputError("The option 'shared_variance' does not apply to ar1() or rw().")
         if self.correlated or self.initial:
             self.check_first_order(formula)
             intercepts = [
@@ -65,7 +67,7 @@ class Mixed(Method):
         )
 
     def parameter_names(self, panel: Panel) -> tuple[str, ...]:
-        from .marginal import RESIDUAL
+        from .residual import RESIDUAL
         from .variances import variance_names
 
         panel = self.extend(panel)

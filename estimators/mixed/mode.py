@@ -60,6 +60,10 @@ def find_modes(sparsity: Sparsity, f: Integrand, start: Floats) -> Mode:
     step = np.empty(len(start))
     for block in range(blocks):
         mode.value[block] = _search(sparsity, f, mode, step, block)
+        if math.isnan(mode.value[block]):  # the likelihood is lost, whatever the other blocks give
+            mode.value[block:] = np.nan
+            mode.factor[:] = np.nan
+            break
     return mode
 
 
@@ -95,6 +99,8 @@ def _search(sparsity: Sparsity, f: Integrand, mode: Mode, step: Floats, block: i
             if value >= before - 1e-12 * abs(before) or decrement < 1e-6:
                 break
             move = -(0.5 ** (halving + 1))
+        else:
+            break
     return np.nan
 
 

@@ -31,13 +31,20 @@ class Prior:
                 self._precision[states] = 0.0
         self.diffuse = self._precision == 0
 
+    def persistences(self) -> Floats:
+        """Values of atanh(phi) worth trying, given the usual distance between states."""
+        gaps = self._distance[self._distance > 0]
+        over_a_gap = np.array([-0.95, -0.75, -0.35, 0.35, 0.75, 0.95])
+        over_a_step = np.sign(over_a_gap) * np.abs(over_a_gap) ** (1 / np.median(gaps))
+        return np.asarray(np.arctanh(over_a_step))
+
     def at(self, phi: float) -> tuple[Floats, Floats]:
         """Each effect's decay and precision."""
         if len(self._states) == 0:
             return self._decay, self._precision
         decay, precision = self._decay.copy(), self._precision.copy()
         decay[self._states] = np.where(self._distance > 0, phi**self._distance, 0.0)
-        precision[self._states] = (1 - phi**2) / (1 - decay[self._states] ** 2)
+        precision[self._states] = 1 / (1 - decay[self._states] ** 2)
         return decay, precision
 
     def slope(self, phi: float, adjoint: Adjoint, ratio: Floats) -> Floats:
@@ -49,7 +56,7 @@ class Prior:
         )
         decay, precision = (values[states] for values in self.at(phi))
         decay_slope = distance * phi ** np.maximum(distance - 1, 0) * (1 - phi**2)
-        log_precision_slope = 2 * decay * decay_slope / (1 - decay**2) - 2 * phi
+        log_precision_slope = 2 * decay * decay_slope / (1 - decay**2)
         in_log_precision = adjoint.precision[states] * precision + ratio[block] / 2
         per_state = adjoint.decay[states] * decay_slope + in_log_precision * log_precision_slope
         return np.asarray(np.bincount(block, per_state, self._layout.blocks), dtype=np.float64)

@@ -10,6 +10,7 @@ from ..errors import listing
 from ..numerics.quasi_newton import FLAT, Climb, climb, information_at, make_positive
 from ..status import Status
 from .marginal import Marginal
+from .residual import AT_ZERO
 from .rules import Rule
 
 ROUGH = 1e-6  # the tolerance of a search that only supplies the next one's start
@@ -33,9 +34,35 @@ def ascend(
 ) -> Climb:
     objective = partial(marginal.evaluate, rule)
     if near is None:
-        return climb(objective, marginal.start, tolerance=tolerance)
-    found = climb(objective, _off_the_boundary(marginal, near.point), near.metric, tolerance)
-    return found._replace(iterations=found.iterations + near.iterations)
+        found = climb(
+            objective, _best_persistence(marginal, rule, marginal.start)[1], None, tolerance
+        )
+    else:
+        found = climb(objective, _off_the_boundary(marginal, near.point), near.metric, tolerance)
+        found = found._replace(iterations=found.iterations + near.iterations)
+    if marginal.variances.persistence is None:
+        return found
+    # Without variance the likelihood is flat in phi, yet with another phi some variance may help.
+    scale, trial = marginal.spread.start + marginal.variances.autoregression, found.point.copy()
+    if abs(trial[scale]) < _SMALL_SD:
+        trial[scale] = _SMALL_SD
+        llf, trial = _best_persistence(marginal, rule, trial)
+        if llf > found.llf:
+            return climb(objective, trial, None, tolerance)
+    return found
+
+
+def _best_persistence(marginal: Marginal, rule: Rule, point: Floats) -> tuple[float, Floats]:
+    """The likelihood often has several peaks in an autoregression's phi, so try a range of it."""
+    if marginal.variances.persistence is None:
+        return -np.inf, point
+    values = marginal.prior.persistences()
+    trials = np.tile(point, (len(values), 1))
+    trials[:, marginal.spread.start + marginal.variances.persistence] = values
+    llfs = np.nan_to_num(
+        [marginal.evaluate(rule, at, gradient=False)[0] for at in trials], nan=-np.inf
+    )
+    return llfs.max(), trials[llfs.argmax()]
 
 
 def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
@@ -55,8 +82,8 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
         known = values > FLAT + 1e-10 * values[-1]
         inverse = (vectors[:, known] / values[known]) @ vectors[:, known].T
         llf, gradient = objective(point)
-        point = np.where(point == 0, 0.0, point + inverse @ gradient)
-        status, message = _judge(marginal, point, at_boundary, vectors[:, ~known])
+        point = np.where((point == 0) | (point == AT_ZERO), point, point + inverse @ gradient)
+        status, message = _judge(marginal, point, at_boundary, inverse, vectors[:, ~known])
         return Peak(point, llf, inverse, status, message, found.iterations)
     nothing = np.full_like(found.metric, np.nan)
     return Peak(
@@ -69,7 +96,7 @@ def _why(found: Climb) -> str:
         return f"The search did not settle on a maximum in {found.iterations} iterations."
     return (
         "The likelihood could not be evaluated at the start. An importance sampler needs more "
-        "draws or less dispersion; a random walk needs outcomes that vary in each series."
+        "draws or less dispersion."
     )
 
 
@@ -82,8 +109,9 @@ def _off_the_boundary(marginal: Marginal, point: Floats) -> Floats:
 
 
 def _snap(marginal: Marginal, rule: Rule, found: Climb) -> tuple[Floats, bool]:
-    """Set to zero each small entry of a root whose loss changes nothing."""
-    point, variances = found.point, marginal.variances
+    """Set to zero each small entry of a root, and the residual, if its loss changes nothing."""
+    point, variances = _snap_residual(marginal, rule, found), marginal.variances
+    exhausted = bool(marginal.normal and point[-1] == AT_ZERO)
     diagonal = marginal.spread.start + variances.diagonal
     others = np.setdiff1d(marginal.spread.start + variances.entries[:, 2], diagonal)
     for entries in (diagonal, others):
@@ -92,23 +120,49 @@ def _snap(marginal: Marginal, rule: Rule, found: Climb) -> tuple[Floats, bool]:
             if marginal.evaluate(rule, trial, gradient=False)[0] > found.llf - _NO_LOSS:
                 point = trial
         if point[diagonal].all():
-            return point, False
+            return point, exhausted
     return point, True
 
 
+def _snap_residual(marginal: Marginal, rule: Rule, found: Climb) -> Floats:
+    if not marginal.normal or found.point[-1] > AT_ZERO / 2:
+        return found.point
+    on_floor = np.append(found.point[:-1], AT_ZERO)
+    lost = found.llf - marginal.evaluate(rule, on_floor, gradient=False)[0]
+    return on_floor if lost < _NO_LOSS else found.point
+
+
 def _judge(
-    marginal: Marginal, point: Floats, at_boundary: bool, flat: Floats
+    marginal: Marginal, point: Floats, at_boundary: bool, inverse: Floats, flat: Floats
 ) -> tuple[Status, str]:
     values = marginal.report(point)
+    pressed = (
+        1e-9 < inverse[-1, -1] < 1
+    )  # the likelihood still rises steeply at the residual's floor
     if not marginal.normal and np.abs(point[marginal.spread]).max() > _RUNAWAY:
         return Status.SEPARATION, (
             "A variance runs to infinity, since the effects alone can predict the outcomes. "
             "Look for groups whose outcomes never vary."
         )
-    if at_boundary and np.abs(flat[: marginal.spread.start]).max(initial=0.0) < 0.01:
+    if (
+        marginal.normal
+        and point[-1] == AT_ZERO
+        and pressed
+        and np.abs(flat[-1]).max(initial=0.0) < 0.5
+    ):
+        return Status.SINGULAR, (
+            "The residuals are too small to measure beside the random effects. Remove the groups' "
+            "levels from the outcome, or rescale them."
+        )
+    persistent = abs(marginal.variances.phi(point[marginal.spread])) > 0.999 and flat.size
+    if (at_boundary or persistent) and np.abs(flat[: marginal.spread.start]).max(
+        initial=0.0
+    ) < 0.01:
         pairs = zip(marginal.names, values, strict=True)
         edge = [f"{name} = {value:.0f}" for name, value in pairs if on_edge(name, value)]
-        where = listing(edge) or "a covariance matrix is singular"
+        where = listing(edge) or (
+            "phi(ar1) is 1 in size" if persistent else "a covariance matrix is singular"
+        )
         return Status.BOUNDARY, (
             f"The estimate lies on the boundary: {where}. The coefficients and their errors can "
             "be used, and the model may be simplified."

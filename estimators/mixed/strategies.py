@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import counted
+from ..families import POISSON
 from ..numerics.quasi_newton import Climb
 from . import rules
 from .marginal import Marginal
@@ -19,7 +20,14 @@ _SETTLED = 1e-5  # the squared move of the estimates, in standard errors, betwee
 _DOMINATED = 0.25
 _NOISY = 0.2
 _LARGEST_SAMPLED_BLOCK = 1000
+_NOTICEABLE = 1.0  # a squared move in standard errors
 DEFAULT_DRAWS = 1000
+
+_APPROXIMATE = (
+    "The model is too large for an exact method to be chosen, and Laplace's approximation may be "
+    "off by more than a standard error here. Compare method 'glis', or 'agq' with the smaller "
+    "groupings as fixed factors."
+)
 
 
 class Outcome(NamedTuple):
@@ -123,4 +131,28 @@ def most_accurate(marginal: Marginal, seed: int) -> Outcome:
         return importance_sampling(marginal, rule, tilted=True)
     if rules.quadrature_cost(layout, 5) <= _AFFORDABLE:
         return quadrature(marginal, None, adaptive=True)
-    return laplace(marginal)
+    outcome = laplace(marginal)
+    return outcome._replace(cautions=(_APPROXIMATE,)) if _laplace_is_doubtful(marginal) else outcome
+
+
+def _laplace_is_doubtful(marginal: Marginal) -> bool:
+    """Whether quadrature would move the estimates of the term with most levels, taken by itself."""
+    panel = marginal.panel
+    assert panel.groups is not None and panel.steps is not None and panel.random is not None
+    j = int(np.argmax([len(factor.effects) for factor in marginal.layout.factors]))
+    if panel.terms[j].kind in ("ar1", "rw"):
+        return marginal.family < POISSON  # one binary outcome says little about its state
+    alone = replace(
+        panel,
+        terms=panel.terms[j : j + 1],
+        groups=panel.groups[:, [j]],
+        steps=panel.steps[:, [j]],
+        random=panel.random[:, marginal.variances.terms[j].slots],
+    )
+    part = Marginal(alone, marginal.fixed, shared_variance=False)
+    nodes = [n for n in _NODE_LADDER[:3] if rules.quadrature_cost(part.layout, n) <= _AFFORDABLE]
+    near = _laplace_start(part)
+    if near is None or not nodes:
+        return True
+    _, gradient = part.evaluate(rules.quadrature(part.layout, nodes[-1], adaptive=True), near.point)
+    return not gradient @ np.linalg.solve(near.metric, gradient) < _NOTICEABLE

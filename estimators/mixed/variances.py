@@ -15,7 +15,7 @@ from ..data.groups import CodedTerm
 from ..data.panel import Panel
 from ..errors import InputError
 
-_START = {"correlated": 0.7, "independent": 0.7, "ar1": 0.3, "rw": 0.3}
+_START = {"correlated": 0.7, "independent": 0.7, "ar1": 0.6, "rw": 0.3}
 _START_PERSISTENCE = 1.0  # as atanh(phi)
 
 
@@ -57,6 +57,8 @@ class Variances:
         self.names, self._shared = variance_names(panel, shared), shared
         self._start: list[float] = []
         self._common = self._add(_START["independent"]) if shared else -1
+        grouped = [term.kind not in ("ar1", "rw") for term in panel.terms for _ in term.names]
+        self._common_scale = np.sqrt((panel.random**2).mean(axis=0)[grouped].max(initial=0.0))
         self.persistence: int | None = None
         self.terms, designs, used = [], [], 0
         for term in panel.terms:
@@ -91,6 +93,11 @@ class Variances:
         root[column, slot] = parameters[parameter]
         return root
 
+    @property
+    def autoregression(self) -> int:
+        """The parameter that scales it."""
+        return next(int(one.parameter[0, 0]) for one in self.terms if one.term.kind == "ar1")
+
     def phi(self, parameters: Floats) -> float:
         return 0.0 if self.persistence is None else np.tanh(parameters[self.persistence])
 
@@ -101,7 +108,10 @@ class Variances:
             for one in self.terms:
                 loading = one.loading(parameters)
                 spread = np.linalg.norm(loading, axis=1)
-                values += list(unit * spread)
+                innovations = (
+                    np.sqrt(1 - self.phi(parameters) ** 2) if one.term.kind == "ar1" else 1
+                )
+                values += list(unit * spread * innovations)
                 if one.term.kind == "ar1":
                     values.append(self.phi(parameters) if spread[0] else np.nan)
                 if one.term.kind == "correlated" and not self._shared:
@@ -137,4 +147,5 @@ class Variances:
         if (constant := scale <= 1e-12 * np.abs(raw).max(axis=0)).any():
             name = term.names[int(constant.argmax())]
             raise InputError(f"The random slope of '{name}' cannot be estimated: it does not vary.")
-        return np.eye(len(scale)) if self._shared else basis / scale
+        shares = self._shared and term.kind not in ("ar1", "rw")
+        return np.asarray(basis / (self._common_scale if shares else scale))

@@ -112,8 +112,8 @@ class MixedView:
         known = whole.regressors @ self._coefficients(point) + (
             0.0 if whole.offset is None else whole.offset
         )
-        known += marginal.fixed.centring @ point[: marginal.spread.start]
-        residual_sd = unit * np.exp(point[-1]) if marginal.normal else 1.0
+        known += marginal.fixed.absorbed(point)
+        residual_sd = unit * marginal.residual(point)
         sampler = OutcomeSampler(
             self._panel, self._family, self._coefficients(point)[: self._own], residual_sd
         )

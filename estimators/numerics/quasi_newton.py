@@ -11,9 +11,12 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 """The value and the gradient. NaN marks a point where it is undefined."""
 
 _ITERATIONS = 400
-_HALVINGS = 40
+_PATIENCE = 100  # after so many iterations, noise is what keeps the search going
+_HALVINGS = 30
 _LONGEST_STEP = 1.0
 _DIFFERENCE = 1e-4
+_CLOSE_ENOUGH = 1e-6
+_DIVERGED = 1e4
 FLAT = 1e-4
 """Information below this, on a parameter of order one, says nothing about it."""
 
@@ -40,7 +43,9 @@ def climb(
         metric = _guess_metric(objective, point, gradient)
     for iteration in range(_ITERATIONS):
         step = np.linalg.solve(metric, gradient)
-        if step @ gradient < tolerance:
+        if step @ gradient < (
+            tolerance if iteration < _PATIENCE else max(tolerance, _CLOSE_ENOUGH)
+        ):
             return Climb(point, llf, gradient, metric, True, iteration)
         step *= min(1.0, max(_LONGEST_STEP, np.abs(point).max() / 2) / np.abs(step).max())
         for _ in range(_HALVINGS):
@@ -51,8 +56,9 @@ def climb(
                 break
             step /= 2
         else:
-            if fresh:
-                break
+            if fresh:  # rounding error may hide what little is left to gain
+                close = bool(gradient @ np.linalg.solve(metric, gradient) < _CLOSE_ENOUGH)
+                return Climb(point, llf, gradient, metric, close, iteration)
             metric, fresh = _guess_metric(objective, point, gradient), True
             continue
         change, pushed = gradient - slope, metric @ step
@@ -63,6 +69,8 @@ def climb(
         metric = metric + np.outer(change, change) / (change @ step)
         metric = make_positive(metric - np.outer(pushed, pushed) / (pushed @ step))
         point, llf, gradient, fresh = point + step, trial, slope, False
+        if np.abs(point).max() > _DIVERGED:
+            break
     return Climb(point, llf, gradient, metric, False, iteration + 1)
 
 

@@ -9,7 +9,7 @@ from ..errors import InputError, counted
 from ..estimate import Covariance, Estimate
 from ..families import FAMILY_CODES
 from ..numerics.likelihood import Solution, solve
-from .likelihoods import GeneralizedLinear, LeastSquares
+from .likelihoods import GeneralizedLinear, LeastSquares, standardize_outcome
 
 
 def fit_glm(panel: Panel, family: str, robust: bool) -> Estimate:
@@ -19,7 +19,9 @@ def fit_glm(panel: Panel, family: str, robust: bool) -> Estimate:
 
 
 def fit_linear(panel: Panel, robust: bool) -> Estimate:
-    likelihood = LeastSquares(panel)
+    standardized, level, scale = standardize_outcome(panel)
+    likelihood = LeastSquares(standardized)
+    likelihood.unscale *= scale
     solution = solve(likelihood)
     size, squares = float(likelihood.weights.sum()), -2 * solution.maximum.evaluation.llf
     freedom = size - len(solution.kept)
@@ -32,7 +34,8 @@ def fit_linear(panel: Panel, robust: bool) -> Estimate:
         solution.inverse_information * squares / freedom, "model-based (constant variance)"
     )
     estimate = _report(panel, solution, _robust(panel, solution) if robust else classical)
-    return replace(estimate, llf=normal_llf(squares, size))
+    estimate.params[:1] += level
+    return replace(estimate, llf=normal_llf(squares * scale**2, size))
 
 
 def normal_llf(squares: float, size: float) -> float:

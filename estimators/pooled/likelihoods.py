@@ -1,6 +1,7 @@
 """Likelihoods whose terms are single rows."""
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -98,9 +99,15 @@ class LeastSquares(RowLikelihood):
 
     def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
         residual = self.panel.outcome - linear_predictor
-        if self.panel.offset is not None:
-            residual -= self.panel.offset
         return -0.5 * float(self.weights @ residual**2), residual, np.ones(len(residual))
+
+
+def standardize_outcome(panel: Panel) -> tuple[Panel, float, float]:
+    """A panel for least squares, with the level taken off its outcome and the scale divided out."""
+    outcome = panel.outcome if panel.offset is None else panel.outcome - panel.offset
+    level = float(outcome.mean()) if panel.intercept else 0.0
+    scale = float(np.abs(outcome - level).max()) or 1.0
+    return replace(panel, outcome=(outcome - level) / scale, offset=None), level, scale
 
 
 @kernel

@@ -160,6 +160,31 @@ def test_robust_errors_are_each_blocks_influence():
         )
 
 
+def test_a_fall_back_to_laplace_warns_when_it_is_poor():
+    rng, group = np.random.default_rng(1), np.repeat(np.arange(1500), 4)
+    item = rng.integers(7, size=6000)
+    latent = 2 * rng.normal(size=1500)[group] + rng.normal(size=7)[item] + rng.logistic(size=6000)
+    with pytest.warns(pc.DataWarning, match="Laplace's approximation may be off"):
+        assert (
+            pc.fit("y ~ (1|g) + (1|h)", {"y": latent > 5, "g": group, "h": item}).method
+            == "laplace"
+        )
+    assert pc.fit("yes ~ anger + (1|person) + (1|item)", "verbagg").method == "laplace"
+
+
+@pytest.mark.parametrize("method", ["pooled", "laplace"])
+@pytest.mark.parametrize(("factor", "shift"), [(1e10, 0), (1e-10, 0), (1, 1e10)])
+def test_the_units_of_a_normal_outcome(data, method, factor, shift):
+    formula = "real ~ x" + " + (1|school)" * (method == "laplace")
+    plain, moved = (
+        pc.fit(formula, table, method, family="gaussian")
+        for table in (data, data.assign(real=data.real * factor + shift))
+    )
+    moved_back = (moved.params - shift * (moved.params.index == "Intercept")) / factor
+    np.testing.assert_allclose(moved_back, plain.params, rtol=1e-5)
+    np.testing.assert_allclose(moved.bse / factor, plain.bse, rtol=1e-5)
+
+
 def test_separation_and_collinearity(data):
     with pytest.warns(pc.ConvergenceWarning, match=r"predicted perfectly by 'leak'"):
         assert (
@@ -205,6 +230,9 @@ def test_effects_too_many_to_factor_are_refused_at_once():
             {},
             r"both give the parameter 'sd\(1\|school\)'",
         ),
+        ("laplace", "y ~ rw(t|room)", {}, "the outcome never varies"),
+        ("laplace", "y ~ (1|room)", {"family": "volatility"}, "the outcome never varies"),
+        ("laplace", "y ~ ar1(t)", {"shared_variance": True}, "does not apply"),
         ("laplace", "y ~ (1|one)", {}, "at least two levels of 'one'"),
         ("laplace", "y ~ (one|school)", {}, "slope of 'one'.*does not vary"),
         ("laplace", "y ~ (1|shcool)", {}, "Did you mean 'school'"),

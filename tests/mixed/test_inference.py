@@ -75,10 +75,28 @@ def test_likelihood_ratio_tests_use_the_boundary_mixture(data):
         (intercept, "same parameters"),
         (pc.fit("y ~ x", data.iloc[1:]), "different rows"),
         (pc.fit("y ~ x", data, family="probit"), "differ in their family"),
+        (pc.fit("y ~ x", data.assign(y=data.y.values[::-1])), "different rows"),
+        (pc.fit("y ~ 1 + (1|school)", data, "laplace"), r"integrate differently \(agq and laplace"),
         (pc.fit("y ~ x", data, "lpm"), "true likelihood"),
     ]:
         with pytest.raises(pc.InputError, match=message):
             intercept.lr_test(restricted)
+
+
+def test_a_shared_variance_is_one_parameter(data):
+    shared = pc.fit("y ~ x + (1|school) + (1|item)", data, "laplace", shared_variance=True)
+    assert shared.lr_test(pc.fit("y ~ x", data)).distribution == "0.5 chi2(0) + 0.5 chi2(1)"
+
+
+@pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
+@pytest.mark.parametrize("seed", range(6))
+def test_profiles_of_tiny_samples_hold_their_estimates(seed):
+    rng, group = np.random.default_rng(seed), np.repeat(np.arange(10), 4)
+    x, (level, slope) = rng.normal(size=40), rng.normal(0, [[0.5], [0.3]], (2, 10))
+    table = {"g": group, "x": x, "y": level[group] + x * slope[group] + rng.normal(size=40)}
+    result = pc.fit("y ~ x + (x|g)", table, family="gaussian")
+    intervals, params = result.conf_int(method="profile"), result.params.fillna(0)
+    assert ((intervals[0] <= params) & (params <= intervals[1])).all()
 
 
 def test_posterior_draws_follow_the_normalised_likelihood():
