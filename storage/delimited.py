@@ -18,6 +18,9 @@ from .text import detect_encoding
 _OPENERS: dict[str, Callable[..., IO[Any]]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _DELIMITERS = ",;\t|"
 _MISSING = ["", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL"]
+# Before 3.1, pandas can misread a number's last bit unless asked not to; then the option went.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_NUMBERS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def read_delimited(path: Path, roles: Mapping[str, Role]) -> pd.DataFrame:
@@ -63,6 +66,7 @@ def _parse(text: IO[str], path: Path, roles: Mapping[str, Role]) -> pd.DataFrame
                 na_values=_MISSING,
                 skipinitialspace=True,
                 low_memory=False,
+                **_EXACT_NUMBERS,
             )
         except pd.errors.ParserWarning:
             raise InputError(
