@@ -10,7 +10,6 @@ from .data.panel import Panel, Runs
 from .errors import counted
 from .estimate import Covariance
 from .numerics.jit import kernel
-from .numerics.likelihood import Solution
 
 _FEW_CLUSTERS = 20
 
@@ -55,8 +54,8 @@ def stacked_sandwich(bread: Floats, steps: Sequence[tuple[Floats, Grouping]]) ->
     return sandwich(bread, np.vstack(scores), joined, "two-step")
 
 
-def model_based(solution: Solution) -> Covariance:
-    return Covariance(solution.inverse_information, "model-based (observed information)")
+def model_based(inverse_information: Floats) -> Covariance:
+    return Covariance(inverse_information, "model-based (observed information)")
 
 
 def sandwich(bread: Floats, scores: Floats, grouping: Grouping, kind: str = "robust") -> Covariance:

@@ -14,7 +14,8 @@ def fit(formula: str, data: Any, method: str | None = None, **options: Any) -> R
         formula: Such as ``"y ~ lag(y) + price * C(brand)"``.
         data: A pandas, polars or Arrow table, a dict of arrays, a path, or the name of a bundled
             data set. It is never changed.
-        method: One of those that ``panelcube list methods`` shows; ``"pooled"`` if not given.
+        method: One of those that ``panelcube list methods`` shows. If not given, ``"pooled"``, or
+            ``"auto"`` for a formula with random effects.
         **options: The method's options, such as ``unit``, ``time``, ``family``, ``vcov`` and
             ``cluster``. One that the method does not take is an error.
 

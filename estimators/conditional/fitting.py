@@ -85,7 +85,7 @@ def one_step_covariance(spells: Spells, solution: Solution, robust: bool) -> Cov
         return sandwich(
             solution.inverse_information, solution.scores(), group_runs(spells.panel, spells.runs)
         )
-    return model_based(solution)
+    return model_based(solution.inverse_information)
 
 
 def report(spells: Spells, solution: Solution, covariance: Covariance) -> Estimate:

@@ -11,7 +11,7 @@ from ..numerics.blocks import arrange, pack, pack_column
 from ..numerics.jit import kernel
 from ..numerics.likelihood import Likelihood, indicators_first
 from ..numerics.newton import Evaluation
-from ..numerics.scaling import standardize
+from ..numerics.scaling import deviations, standardize
 from . import recursion
 from .statistics import Statistic
 
@@ -27,8 +27,7 @@ class SpellLikelihood(Likelihood):
         self.unscale = np.diag(1 / self.scale)
         self.offset = spells.panel.offset
         if self.offset is not None:
-            centred, size = standardize(self.offset.reshape(-1, 1), *spells.runs)
-            self.offset = centred[:, 0] * size
+            self.offset = deviations(self.offset, *spells.runs)
 
     def precedence(self) -> Ints:
         return indicators_first(self.statistic.regressors)

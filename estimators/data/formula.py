@@ -11,7 +11,7 @@ from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 
 from ..errors import InputError, unknown
-from .random_terms import Kind, split_random
+from .random_terms import SERIES, Kind, split_random
 
 _QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 _BACKTICKED = re.compile(r"`([^`]*)`")
@@ -133,7 +133,7 @@ def parse_formula(text: str) -> Formula:
     fixed, written = split_random(right)
     formula, random = _parse_fixed(f"{left}~{fixed}", text), []
     for kind, design, group in written:
-        if kind in ("ar1", "rw"):
+        if kind in SERIES:
             random.append(RandomTerm(kind, group, time=design))
             continue
         term = RandomTerm(kind, group, _parse_fixed(f"{left}~{design}", text))

@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 from ..errors import InputError
 
 Kind = Literal["correlated", "independent", "ar1", "rw"]
+SERIES = ("ar1", "rw")
+"""The kinds whose effects are states over time."""
 
 _NAME = r"\s*(?:[^\W\d][\w.]*|`[^`]*`)\s*"
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\|\||.""", re.DOTALL)

@@ -49,8 +49,9 @@ def identified_contrasts(panel: Panel, estimated: Bools) -> Iterator[Derivative 
     """
     check_rowwise(panel)
     for contrast in _contrasts(panel):
-        moves = (contrast.moved() != 0).any(axis=0)
-        if not np.isfinite(contrast.moved()).all():
+        moved = contrast.moved()
+        moves = (moved != 0).any(axis=0)
+        if not np.isfinite(moved).all():
             why = "the formula is not smooth in it; make any dummy a column of the data"
         elif not moves[estimated].any():  # the fit has warned that all its terms were dropped
             continue

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
-from ..covariance import group_runs, sandwich
+from ..covariance import group_runs, model_based, sandwich
 from ..data.panel import Panel
 from ..errors import InputError
-from ..estimate import Covariance, Estimate
+from ..estimate import Estimate
 from ..families import FAMILY_CODES
 from ..numerics.likelihood import Solution, invert, solve
 from ..numerics.newton import Maximum
@@ -57,7 +57,7 @@ class MaximumLikelihood:
             scores = profile.contributions(evaluation.terms) if equations is None else equations[1]
             covariance = sandwich(bread, scores, group_runs(profile.panel, profile.effects.runs))
         else:
-            covariance = Covariance(bread, "model-based (observed information)")
+            covariance = model_based(bread)
         covariance = covariance.transformed(np.diag(1 / profile.scale))
         return Estimate(
             names=profile.panel.names,

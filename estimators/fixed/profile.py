@@ -11,7 +11,7 @@ from ..numerics.intercepts import center_within, fit_intercepts
 from ..numerics.jit import kernel
 from ..numerics.likelihood import Likelihood, indicators_first
 from ..numerics.newton import Evaluation, Maximum, maximize
-from ..numerics.scaling import standardize
+from ..numerics.scaling import deviations, standardize
 from .effects import find_effects
 
 
@@ -38,8 +38,7 @@ class Profile(Likelihood):
         self.unscale = np.diag(np.append(1 / self.scale, np.ones(len(effects.free))))
         self._offset = np.zeros(len(panel.outcome))
         if panel.offset is not None:
-            centred, size = standardize(panel.offset.reshape(-1, 1), *effects.runs)
-            self._offset = centred[:, 0] * size
+            self._offset = deviations(panel.offset, *effects.runs)
         self._constant = float(effects.weights @ log_constants(family, panel.outcome, None))
         self._intercept = np.zeros(len(effects.runs.first))  # each search starts from the last
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..covariance import Grouping, sandwich
+from ..covariance import Grouping, model_based, sandwich
 from ..data.panel import Panel
+from ..data.random_terms import SERIES
 from ..errors import InputError, counted
-from ..estimate import Covariance, Estimate
+from ..estimate import Estimate
 from ..families import POISSON, VOLATILITY
 from .fixed_part import fit_fixed_part
 from .layout import is_nested
@@ -17,8 +18,6 @@ from .marginal import Marginal
 from .rules import Rule
 from .search import Peak, on_edge
 from .strategies import Outcome
-
-_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def fit_mixed(
     else:
         outcome = strategy(marginal)
     peak = outcome.peak
-    covariance = Covariance(peak.inverse_information, "model-based (observed information)")
+    covariance = model_based(peak.inverse_information)
     if grouping is not None and peak.status.converged:
         scores = marginal.by_block(outcome.rule, peak.point).gradient
         covariance = sandwich(peak.inverse_information, scores, grouping)
@@ -83,11 +82,7 @@ def fit_mixed(
 
 def report_jacobian(marginal: Marginal, point: Floats) -> Floats:
     """Reported parameters by working ones. NaN for those on a boundary, which have no error."""
-    steps = _STEP * np.eye(len(point))
-    jacobian = np.column_stack(
-        [marginal.report(point + h) - marginal.report(point - h) for h in steps]
-    )
-    jacobian /= 2 * _STEP
+    jacobian = marginal.report_slopes(point)
     size = marginal.spread.start
     jacobian[:size, :size] = marginal.fixed.unscale
     for j, (name, value) in enumerate(zip(marginal.names, marginal.report(point), strict=True)):
@@ -101,7 +96,7 @@ def _check_integrable(marginal: Marginal) -> None:
     if marginal.normal:
         return
     for factor in marginal.layout.factors:
-        if factor.kind != "start" and (family != VOLATILITY or factor.kind in ("ar1", "rw")):
+        if factor.kind != "start" and (family != VOLATILITY or factor.kind in SERIES):
             continue
         nothing = np.bincount(factor.level, panel.outcome != 0) == 0
         if family < POISSON:
@@ -142,7 +137,7 @@ def _describe_groups(marginal: Marginal) -> str:
     pairs = zip(marginal.panel.terms, marginal.layout.factors, strict=False)
     parts = [
         f"{counted(len(factor.effects), 'state')} of {term.kind}"
-        if term.kind in ("ar1", "rw")
+        if term.kind in SERIES
         else f"{counted(len(factor.effects), 'level')} of '{term.group}'"
         for term, factor in pairs
     ]

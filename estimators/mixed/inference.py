@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from ..arrays import Floats
@@ -63,6 +62,8 @@ def _crossing(
     distance: Callable[[float], float], estimate: float, step: float, limit: float, target: float
 ) -> float:
     """Walk out until the profile has fallen far enough, or the parameter's range ends."""
+    from scipy.optimize import brentq  # slow to import, and no fit needs it
+
     inside, known = estimate, {estimate: 0.0}
 
     def excess(value: float) -> float:
@@ -96,10 +97,9 @@ class _Profile:
         )
 
     def _held(self, point: Floats) -> tuple[float, Floats]:
-        report, steps = self._fit.marginal.report, 1e-6 * np.eye(len(point))
+        marginal = self._fit.marginal
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            slope = [report(point + h)[self._j] - report(point - h)[self._j] for h in steps]
-            return report(point)[self._j], np.array(slope) / 2e-6
+            return marginal.report(point)[self._j], marginal.report_slopes(point)[self._j]
 
     def __call__(self, value: float) -> float:
         fit = self._fit

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Ints
 from ..data.panel import Panel
+from ..data.random_terms import SERIES
 from ..errors import InputError
 from ..numerics.sparse import Pattern, analyse, locate
 
@@ -60,7 +61,7 @@ class Layout:
 
     def hierarchy(self) -> list[Factor] | None:
         """The factors from the outermost in, or None unless each is nested in the one before."""
-        if any(factor.kind in ("ar1", "rw") for factor in self.factors):
+        if any(factor.kind in SERIES for factor in self.factors):
             return None
         inner_first = _by_size(self.factors)
         nested = all(is_nested(a.level, b.level) for a, b in pairwise(inner_first))
@@ -109,7 +110,7 @@ def _find_levels(panel: Panel) -> list[Factor]:
         distance = np.where(np.diff(keys // span, prepend=-1) == 0, np.diff(keys, prepend=0), 0)
         if len(keys) < 2:
             raise InputError(f"A random effect needs at least two levels of '{term.group}'.")
-        if term.kind in ("ar1", "rw") and not distance.any():
+        if term.kind in SERIES and not distance.any():
             raise InputError(f"The term {term.kind} needs a series with more than one time.")
         factors.append(
             Factor(term.kind, level, np.empty((len(keys), len(term.names)), np.int64), distance)

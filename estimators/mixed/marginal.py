@@ -24,6 +24,8 @@ from .residual import AT_ZERO, RESIDUAL, log_residual_slope, residual_sd
 from .rules import Rule
 from .variances import Variances
 
+_STEP = 1e-6
+
 
 class Value(NamedTuple):
     """Each block's likelihood over ``exp(log_scale)``, and the gradient of that ratio."""
@@ -75,6 +77,12 @@ class Marginal:
             self.fixed.unit * self.residual(working) * (working[-1] != AT_ZERO)
         ] * self.normal
         return np.concatenate([coefficients, variances, residual])
+
+    def report_slopes(self, working: Floats) -> Floats:
+        """The derivatives of ``report``, by central differences: (reported, working)."""
+        steps = _STEP * np.eye(len(working))
+        differences = [self.report(working + h) - self.report(working - h) for h in steps]
+        return np.column_stack(differences) / (2 * _STEP)
 
     def residual(self, working: Floats) -> float:
         """In units of ``fixed.unit``."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.random_terms import SERIES
 from ..errors import counted
 from ..families import POISSON
 from ..numerics.quasi_newton import Climb
@@ -49,7 +50,7 @@ def quadrature(marginal: Marginal, nodes: int | None, adaptive: bool) -> Outcome
     if nodes is None:
         nodes, near, cautions = _enough_nodes(marginal, adaptive)
         rule, how = rules.quadrature(marginal.layout, nodes, adaptive), ", chosen by refining"
-    else:
+    else:  # a grid that is too large is refused before any search
         rule, how = rules.quadrature(marginal.layout, nodes, adaptive), ""
         near = _laplace_start(marginal)
     kind = "adaptive quadrature" if adaptive else "quadrature"
@@ -140,7 +141,7 @@ def _laplace_is_doubtful(marginal: Marginal) -> bool:
     panel = marginal.panel
     assert panel.groups is not None and panel.steps is not None and panel.random is not None
     j = int(np.argmax([len(factor.effects) for factor in marginal.layout.factors]))
-    if panel.terms[j].kind in ("ar1", "rw"):
+    if panel.terms[j].kind in SERIES:
         return marginal.family < POISSON  # one binary outcome says little about its state
     alone = replace(
         panel,

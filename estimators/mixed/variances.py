@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..data.groups import CodedTerm
 from ..data.panel import Panel
+from ..data.random_terms import SERIES
 from ..errors import InputError
 
 _START = {"correlated": 0.7, "independent": 0.7, "ar1": 0.6, "rw": 0.3}
@@ -37,7 +38,7 @@ class TermVariance:
 def variance_names(panel: Panel, shared: bool) -> list[str]:
     names = []
     for term in panel.terms:
-        if term.kind in ("ar1", "rw"):
+        if term.kind in SERIES:
             names += [f"sd({term.kind})"] + ["phi(ar1)"] * (term.kind == "ar1")
             continue
         names += [f"sd({name}|{term.group})" for name in term.names]
@@ -57,7 +58,7 @@ class Variances:
         self.names, self._shared = variance_names(panel, shared), shared
         self._start: list[float] = []
         self._common = self._add(_START["independent"]) if shared else -1
-        grouped = [term.kind not in ("ar1", "rw") for term in panel.terms for _ in term.names]
+        grouped = [term.kind not in SERIES for term in panel.terms for _ in term.names]
         self._common_scale = np.sqrt((panel.random**2).mean(axis=0)[grouped].max(initial=0.0))
         self.persistence: int | None = None
         self.terms, designs, used = [], [], 0
@@ -129,7 +130,7 @@ class Variances:
         size = len(term.names)
         parameter = np.full((size, size), -1)
         for i in range(size):
-            common = self._shared and term.kind not in ("ar1", "rw")
+            common = self._shared and term.kind not in SERIES
             parameter[i, i] = (
                 self._common if common else self._add(_START[term.kind] / (1 + (i > 0)))
             )
@@ -147,5 +148,5 @@ class Variances:
         if (constant := scale <= 1e-12 * np.abs(raw).max(axis=0)).any():
             name = term.names[int(constant.argmax())]
             raise InputError(f"The random slope of '{name}' cannot be estimated: it does not vary.")
-        shares = self._shared and term.kind not in ("ar1", "rw")
+        shares = self._shared and term.kind not in SERIES
         return np.asarray(basis / (self._common_scale if shares else scale))

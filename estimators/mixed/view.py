@@ -10,9 +10,11 @@ from ..arrays import Bools, Floats
 from ..data import columns
 from ..data.groups import level_labels
 from ..data.panel import Panel, Request
+from ..data.random_terms import SERIES
 from ..errors import InputError
 from ..fitted.contrasts import Change, Derivative, identified_contrasts
 from ..fitted.means import mean
+from ..fitted.model import known_part
 from ..fitted.new_data import TableLabels, aligned, look_up, prepare_new
 from ..fitted.partial import PartialEffect
 from ..fitted.simulation import OutcomeSampler
@@ -33,7 +35,7 @@ class MixedView:
     def random_effects(self, labels: TableLabels) -> pd.DataFrame:
         tables = []
         for term, levels, found in zip(self._panel.terms, labels.levels, self._modes, strict=True):
-            name = term.kind if term.kind in ("ar1", "rw") else term.group
+            name = term.kind if term.kind in SERIES else term.group
             shown = list(levels[found.first_row])
             tables += [
                 pd.DataFrame(
@@ -56,17 +58,15 @@ class MixedView:
         if table is not None:
             has_history = len(self._marginal.panel.names) > self._own
             panel = prepare_new(request, self._panel, table, needs_unit=has_history)
-            added = np.zeros(len(panel.rows))
             if has_history:
                 assert request.unit is not None
-                known = pd.Series(
-                    self._added(point)[: self._size], pd.Index(labels.unit, name=request.unit)
-                )
+                known = pd.Series(added, pd.Index(labels.unit, name=request.unit))
                 units = pd.Index(columns.fetch(table, request.unit)[panel.rows])
                 added = look_up(known[~known.index.duplicated()], units)
+            else:
+                added = np.zeros(len(panel.rows))
         assert panel.random is not None
-        predictor = panel.regressors @ self._coefficients(point)[: self._own] + added
-        predictor += 0.0 if panel.offset is None else panel.offset
+        predictor = known_part(panel, self._coefficients(point)[: self._own]) + added
         if not average:
             for j, (one, found) in enumerate(
                 zip(self._marginal.variances.terms, self._modes, strict=True)
@@ -109,10 +109,7 @@ class MixedView:
     def simulator(self) -> Callable[[np.random.Generator], Panel]:
         marginal, point = self._marginal, self._fit.peak.point
         whole, unit = marginal.panel, marginal.fixed.unit
-        known = whole.regressors @ self._coefficients(point) + (
-            0.0 if whole.offset is None else whole.offset
-        )
-        known += marginal.fixed.absorbed(point)
+        known = known_part(whole, self._coefficients(point)) + marginal.fixed.absorbed(point)
         residual_sd = unit * marginal.residual(point)
         sampler = OutcomeSampler(
             self._panel, self._family, self._coefficients(point)[: self._own], residual_sd

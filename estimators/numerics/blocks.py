@@ -74,16 +74,3 @@ def pack_column(blocks: Blocks, values: Floats | None) -> Floats:
     if values is None:
         return np.zeros((blocks.periods.sum(), LANES))
     return pack(blocks, values.reshape(-1, 1)).reshape(-1, LANES)
-
-
-@kernel
-def unpack(blocks: Blocks, packed: Floats, rows: int) -> Floats:
-    """Turn (packed row, column, lane) into (row, column), with zeros in rows of no spell."""
-    values = np.zeros((rows, packed.shape[1]))
-    for block in range(len(blocks.periods)):
-        for lane in range(LANES):
-            target, source = blocks.source_row[block, lane], blocks.first_row[block]
-            for t in range(blocks.periods[block]):
-                for j in range(packed.shape[1]):
-                    values[target + t, j] = packed[source + t, j, lane]
-    return values

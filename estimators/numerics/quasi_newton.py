@@ -24,7 +24,6 @@ FLAT = 1e-4
 class Climb(NamedTuple):
     point: Floats
     llf: float
-    gradient: Floats
     metric: Floats  # a positive definite guess of the information
     converged: bool
     iterations: int
@@ -37,7 +36,7 @@ def climb(
     point = start
     llf, gradient = objective(point)
     if not np.isfinite(llf):
-        return Climb(point, llf, gradient, np.eye(len(point)), False, 0)
+        return Climb(point, llf, np.eye(len(point)), False, 0)
     fresh = metric is None
     if metric is None:
         metric = _guess_metric(objective, point, gradient)
@@ -46,7 +45,7 @@ def climb(
         if step @ gradient < (
             tolerance if iteration < _PATIENCE else max(tolerance, _CLOSE_ENOUGH)
         ):
-            return Climb(point, llf, gradient, metric, True, iteration)
+            return Climb(point, llf, metric, True, iteration)
         step *= min(1.0, max(_LONGEST_STEP, np.abs(point).max() / 2) / np.abs(step).max())
         for _ in range(_HALVINGS):
             trial, slope = objective(point + step)
@@ -58,7 +57,7 @@ def climb(
         else:
             if fresh:  # rounding error may hide what little is left to gain
                 close = bool(gradient @ np.linalg.solve(metric, gradient) < _CLOSE_ENOUGH)
-                return Climb(point, llf, gradient, metric, close, iteration)
+                return Climb(point, llf, metric, close, iteration)
             metric, fresh = _guess_metric(objective, point, gradient), True
             continue
         change, pushed = gradient - slope, metric @ step
@@ -71,7 +70,7 @@ def climb(
         point, llf, gradient, fresh = point + step, trial, slope, False
         if np.abs(point).max() > _DIVERGED:
             break
-    return Climb(point, llf, gradient, metric, False, iteration + 1)
+    return Climb(point, llf, metric, False, iteration + 1)
 
 
 def information_at(objective: Objective, point: Floats) -> Floats:

@@ -44,3 +44,10 @@ def standardize(regressors: Floats, first: Ints, length: Ints) -> tuple[Floats, 
         for j in range(columns):
             centred[row, j] *= factor[j]
     return centred, scale
+
+
+def deviations(values: Floats, first: Ints, length: Ints) -> Floats:
+    """A column, or several, less their means within each spell, in their own units."""
+    columns = np.ascontiguousarray(values).reshape(len(values), -1)
+    centred, scale = standardize(columns, first, length)
+    return (centred * scale).reshape(values.shape)

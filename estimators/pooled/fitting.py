@@ -14,7 +14,7 @@ from .likelihoods import GeneralizedLinear, LeastSquares, standardize_outcome
 
 def fit_glm(panel: Panel, family: str, robust: bool) -> Estimate:
     solution = solve(GeneralizedLinear(panel, FAMILY_CODES[family]))
-    covariance = _robust(panel, solution) if robust else model_based(solution)
+    covariance = _robust(panel, solution) if robust else model_based(solution.inverse_information)
     return _report(panel, solution, covariance)
 
 

@@ -11,7 +11,7 @@ from ..data.spells import check_constant_within_units
 from ..estimate import Estimate
 from ..families import PROBIT
 from ..numerics.likelihood import Solution, indicators_first, solve
-from ..numerics.scaling import standardize
+from ..numerics.scaling import deviations
 from ..pooled.fitting import normal_llf
 from ..pooled.likelihoods import GeneralizedLinear, LeastSquares, RowLikelihood
 from .methods import RHO
@@ -68,7 +68,7 @@ def _control_function(panel: Panel, first: RowLikelihood, main: Panel, vcov: str
 
     moved = -(curvature[:, None] * first.regressors[:, one.kept])[rows]
     if isinstance(second, _Within):
-        moved = _deviations(main, moved)
+        moved = deviations(moved, *main.runs())
     widened = second.evaluate_with(two.working, moved * second.unscale[-1, -1])
     derivative = two.score_derivative(widened, len(main.names) - 1)
     own = (_by_unit(main, two), group_runs(main, main.runs()))
@@ -87,11 +87,6 @@ def _by_unit(panel: Panel, solution: Solution) -> Floats:
     return panel.runs().sum(solution.scores())
 
 
-def _deviations(panel: Panel, matrix: Floats) -> Floats:
-    centred, scale = standardize(np.ascontiguousarray(matrix), *panel.runs())
-    return centred * scale
-
-
 def _probit(panel: Panel, own_columns: int) -> GeneralizedLinear:
     likelihood = GeneralizedLinear(panel, PROBIT)
     likelihood.own_columns = 1 + own_columns
@@ -102,7 +97,7 @@ class _Within(LeastSquares):
     no_variation = "does not vary within any unit"
 
     def __init__(self, panel: Panel) -> None:
-        centred = _deviations(panel, np.column_stack([panel.regressors, panel.outcome]))
+        centred = deviations(np.column_stack([panel.regressors, panel.outcome]), *panel.runs())
         super().__init__(replace(panel, regressors=centred[:, :-1], outcome=centred[:, -1]))
         self._original = panel.regressors
 

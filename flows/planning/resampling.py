@@ -52,7 +52,7 @@ def draft(study: Study) -> Draft:
 
     @cache
     def prepared(request: Request) -> Panel:
-        return prepare(replace(request, spaced=True) if _needs_order(scheme) else request, table)
+        return prepare(replace(request, spaced=True) if scheme.spaced else request, table)
 
     known: list[list[Known]] = []
     for cell in cells:
@@ -90,11 +90,6 @@ def _configure_scheme(source: Mapping[str, Any]) -> Scheme:
     if "subpanels" in given and (SCHEMES[name] is not SplitPanel or settings.subpanels < 2):
         raise InputError("'subpanels' is for the scheme 'split-panel', and must be at least 2.")
     return SCHEMES[name](settings)
-
-
-def _needs_order(scheme: Scheme) -> bool:
-    """Whether times must be real times, not labels such as 'wave 10' that sort before 'wave 2'."""
-    return isinstance(scheme, SplitPanel)
 
 
 def _summarise(label: str, model: Model, panel: Panel, baseline: Baseline) -> Known:

@@ -45,6 +45,8 @@ class Scheme(ABC):
     name: ClassVar[str]
     random: ClassVar[bool]
     """Whether the user chooses the number of replications; otherwise the data do."""
+    spaced: ClassVar[bool] = False
+    """Whether times must be real times, not labels such as 'wave 10' that sort before 'wave 2'."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

@@ -89,6 +89,7 @@ class SplitPanel(_TimeScheme):
     """The sub-panels of method ``spj``, so that with method ``fe`` it gives the same estimate."""
 
     name = "split-panel"
+    spaced = True
 
     def divide(self, model: Model, panel: Panel, table: Table) -> Subpanels:
         fewest = fewest_rows(panel, getattr(model.method, "family", "linear"))
