@@ -61,6 +61,9 @@ class Method(ABC):
     unit: str | None = option(None, "column that identifies the unit")
     time: str | None = option(None, "column that gives the period within a unit")
     time_step: float | None = option(None, "length of one period; inferred if not given")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = option(
+        None, "of day, month and year in times such as 01/02/2020"
+    )
     weights: str | None = option(None, "column of frequency weights")
     vcov: Literal["model", "robust"] | None = option(None, "kind of standard errors")
     cluster: str | None = option(None, "column whose groups the robust errors treat as independent")
@@ -76,6 +79,8 @@ class Method(ABC):
             raise InputError("The option 'time' needs 'unit' as well.")
         if self.time_step is not None and not (self.time and 0 < self.time_step < 1e18):
             raise InputError("The option 'time_step' must be positive, and needs 'time'.")
+        if self.date_order and not (self.time or any(term.time for term in formula.random)):
+            raise InputError("The option 'date_order' needs 'time'.")
         if self.cluster and self.vcov == "model":
             raise InputError("The option 'cluster' asks for robust errors; remove vcov='model'.")
         if (
@@ -113,6 +118,7 @@ class Method(ABC):
             with_static=self.uses_initial_rows,
             spaced=formula.has_lags,
             time_step=self.time_step,
+            date_order=self.date_order,
             **{name: getattr(self, name, None) for name in COLUMN_OPTIONS},
         )
 

@@ -35,12 +35,13 @@ def fit_model(model: Model, data: Any, read: Reader) -> "Result":
     """Fit and label the result, with a Python warning for whatever is amiss."""
     table = read(data, model.request.roles)
     panel = prepare(model.request, table)
+    labels = TableLabels.of(table, model.request, panel)
+    del table  # one that was read from a file makes room for the fit
     estimate = model.method.estimate(panel)
     for message in (*panel.warnings, *estimate.warnings):
         warnings.warn(message, DataWarning, stacklevel=3)
     if estimate.status is not Status.CONVERGED:
         warnings.warn(estimate.message, ConvergenceWarning, stacklevel=3)
-    labels = TableLabels.of(table, model.request, panel)
     return Result(model, estimate, panel, labels, read)
 
 

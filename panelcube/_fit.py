@@ -1,10 +1,13 @@
 """``panelcube.fit``."""
 
+from functools import partial
 from typing import Any
 
+from .estimators.errors import InputError
 from .estimators.model import specify
 from .estimators.result import Result, fit_model
-from .storage.readers import as_table
+from .storage.files.source import check_spelling, split_options
+from .storage.readers import as_table, check_options
 
 
 def fit(formula: str, data: Any, method: str | None = None, **options: Any) -> Result:
@@ -17,7 +20,8 @@ def fit(formula: str, data: Any, method: str | None = None, **options: Any) -> R
         method: One of those that ``panelcube list methods`` shows. If not given, ``"pooled"``, or
             ``"auto"`` for a formula with random effects.
         **options: The method's options, such as ``unit``, ``time``, ``family``, ``vcov`` and
-            ``cluster``. One that the method does not take is an error.
+            ``cluster``; and for a file ``sheet``, ``encoding``, ``decimal`` and ``missing``. One
+            that does not apply is an error.
 
     Raises:
         InputError: If the formula, the data or an option cannot be used.
@@ -26,4 +30,11 @@ def fit(formula: str, data: Any, method: str | None = None, **options: Any) -> R
         ConvergenceWarning: If the status is not ``converged``.
         DataWarning: If a regressor is dropped, or the standard errors are doubtful.
     """
-    return fit_model(specify(formula, method, options), data, as_table)
+    for_file, for_method = split_options(options)
+    check_options(data, for_file)
+    try:
+        model = specify(formula, method, for_method)
+    except InputError:
+        check_spelling(for_method)
+        raise
+    return fit_model(model, data, partial(as_table, options=for_file))

@@ -12,89 +12,64 @@ import pyarrow as pa
 from ..estimators.data.panel import Role
 from ..estimators.errors import InputError
 from .datasets import DATASETS, dataset_path
-from .delimited import read_delimited
-
-_NOT_READ = (".xls", ".xlsx", ".ods", ".sav", ".rds", ".rda", ".rdata", ".json", ".pkl", ".pickle")
+from .files.arrow import from_arrow, with_index_levels
+from .files.source import NO_OPTIONS, FileOptions, Source
 
 
 def load_dataset(name: str) -> pd.DataFrame:
     """A bundled data set. ``panelcube list datasets`` describes them and gives their sources."""
-    return read_delimited(dataset_path(name), {})
+    table = as_table(dataset_path(name))
+    table.attrs = {}
+    return table
 
 
-def as_table(data: Any, roles: Mapping[str, Role] | None = None) -> pd.DataFrame:
+def as_table(
+    data: Any,
+    roles: Mapping[str, Role] | None = None,
+    options: FileOptions = NO_OPTIONS,
+    everything: bool = False,
+) -> pd.DataFrame:
     """Accept a pandas, polars or Arrow table, a dict of arrays, a path or a bundled name.
 
-    ``roles`` marks a file's time, and its columns in which ``01`` and ``1`` must stay different.
+    ``roles`` holds the columns that a model reads. Of a file, only those are sure to have their
+    values, unless there are none or ``everything`` is asked for.
     """
     if isinstance(data, pd.DataFrame):
-        levels = [
-            name for name in data.index.names if isinstance(name, str) and name not in data.columns
-        ]
-        return (
-            data.assign(**{name: data.index.get_level_values(name) for name in levels})
-            if levels
-            else data
-        )
-    if isinstance(data, str | os.PathLike):
-        return _read_file(locate(data), roles or {})
+        return with_index_levels(data)
+    if is_path(data):
+        from .files.formats import read_file
+
+        return read_file(Source(locate(data), roles or {}, options, everything or not roles))
     if isinstance(data, Mapping):
         return _from_mapping(data)
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
-        return _from_arrow(pa.table(data))
+        return from_arrow(pa.table(data))
     raise InputError(
         "The data must be a pandas, polars or Arrow table, a dict of arrays or a path, not "
         f"{type(data).__name__}."
     )
 
 
+def is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def check_options(data: Any, options: FileOptions) -> None:
+    if options is not NO_OPTIONS and not is_path(data):
+        options.allow((), "a table in memory, only to a file")
+
+
 def locate(data: str | os.PathLike[str]) -> Path:
     """The file that a path or a bundled name stands for. A file that exists wins."""
     path = Path(data).expanduser()
-    if os.path.isfile(path):  # noqa: PTH113  (unlike Path.is_file, this never raises)
+    # Unlike Path's methods, these never raise. Parquet may be a folder of parts.
+    if os.path.isfile(path) or (path.suffix == ".parquet" and os.path.isdir(path)):  # noqa: PTH112, PTH113
         return path
     if str(data) in DATASETS:
         return dataset_path(str(data))
     nearest = get_close_matches(str(data), DATASETS, n=1)
     hint = f" Did you mean the bundled data set '{nearest[0]}'?" if nearest else ""
     raise InputError(f"There is no data file '{data}'.{hint}")
-
-
-def _read_file(path: Path, roles: Mapping[str, Role]) -> pd.DataFrame:
-    suffix = path.suffix.lower()
-    if suffix in _NOT_READ:
-        raise InputError(f"Cannot read '{path}': save it as CSV or Parquet.")
-    try:
-        if suffix in (".parquet", ".pq"):
-            from pyarrow import parquet
-
-            return as_table(_from_arrow(parquet.read_table(path)))
-        if suffix in (".feather", ".arrow"):
-            from pyarrow import feather
-
-            return as_table(_from_arrow(feather.read_table(path)))
-        if suffix == ".dta":
-            return _read_stata(path, roles)
-        return read_delimited(path, roles)
-    except InputError:
-        raise
-    except Exception as error:  # each library has its own ways to report a damaged file
-        raise InputError(f"Cannot read '{path}': {str(error).strip()}") from None
-
-
-def _read_stata(path: Path, roles: Mapping[str, Role]) -> pd.DataFrame:
-    """Labelled values become factors, except times: labels would hide the gaps between them."""
-    table = pd.read_stata(path)
-    times = [name for name, role in roles.items() if role == "time" and name in table]
-    if any(isinstance(table[name].dtype, pd.CategoricalDtype) for name in times):
-        table[times] = pd.read_stata(path, columns=times, convert_categoricals=False)
-    return table
-
-
-def _from_arrow(table: pa.Table) -> pd.DataFrame:
-    # By default an integer column with a gap becomes float, which would merge ids above 2^53.
-    exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    return table.to_pandas(types_mapper=exact.get)
 
 
 def _from_mapping(data: Mapping[str, Any]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, listing, unknown
+from .names import find_name
 
 Values = Any
 """A one-dimensional NumPy array, or a pandas extension array."""
@@ -18,7 +19,11 @@ Labels = tuple[Any, Any] | None
 _NUMERIC_OBJECTS = ("boolean", "decimal", "empty", "floating", "integer", "mixed-integer-float")
 _NO_AND_YES = {("no", "yes"), ("n", "y"), ("false", "true"), ("failure", "success"), ("0", "1")}
 _SIGN, _GROUPING = "[-+\u2212]?", "[.,' \u00a0\u202f]"
-_LOOKS_NUMERIC = rf"{_SIGN}[$€£]?{_SIGN}(\d+({_GROUPING}\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?%?"
+_DIGITS = rf"(\d+({_GROUPING}\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?"
+# Also as accountants write them, and fractions with a unit. "10 mg" may well be a level.
+_LOOKS_NUMERIC = (
+    rf"\(?{_SIGN}([$€£¥] ?)?{_SIGN}{_DIGITS}( ?[%$€£¥])?[-)]?|{_SIGN}\d+[.,]\d+ ?[^\d\s]{{1,4}}"
+)
 
 
 class Table(Protocol):
@@ -31,9 +36,10 @@ class Table(Protocol):
 
 def fetch(table: Table, name: str) -> Values:
     """A column's values, to be read and never written."""
-    if name not in table:
+    found: Any = name if name in table else find_name(name, table)
+    if found is None:
         raise unknown("column", name, table)
-    column = table[name]
+    column = table[found]
     if not isinstance(column, pd.Series | pd.DataFrame):
         return column
     if column.ndim > 1:
@@ -85,16 +91,18 @@ def reject_numbers_as_text(values: Values, name: str, remedy: str = "") -> None:
     """Refuse text that is mostly numbers: a stray word must not turn them into a factor."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return
-    text = pd.Series(values).dropna().astype(str).str.strip()
-    numeric = text.str.fullmatch(_LOOKS_NUMERIC)
-    if not 2 * numeric.sum() >= len(text) > 0:
+    codes, distinct = pd.factorize(values)
+    text = pd.Series(distinct, dtype=object).astype(str).str.strip()
+    numeric, rows = text.str.fullmatch(_LOOKS_NUMERIC).to_numpy(bool), codes[codes >= 0]
+    # Most rows, or most values: a word for "not asked" may fill more rows than the numbers do.
+    if len(rows) == 0 or (numeric[rows].mean() < 0.5 and numeric.mean() <= 0.5):
         return
     unreadable = text[pd.to_numeric(text, errors="coerce").isna()]
     if len(unreadable) == 0:
         raise InputError(f"Column '{name}' holds numbers as text. Convert it{remedy}.")
     raise InputError(
-        f"Column '{name}' looks numeric, but row {unreadable.index[0] + 1} holds "
-        f"'{unreadable.iloc[0]}'. Correct it{remedy}."
+        f"Column '{name}' looks numeric, but row {(codes == unreadable.index[0]).argmax() + 1} "
+        f"holds '{unreadable.iloc[0]}'. Correct it{remedy}."
     )
 
 
@@ -107,11 +115,17 @@ def labels(values: Values, name: str) -> Ints:
                 f"Column '{name}' holds ids above 2^{digits} as floating-point numbers, where "
                 "different ids may have merged. Read it as text or as integers."
             )
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and _is_sorted(values):
+        return np.concatenate([[False], values[1:] != values[:-1]]).cumsum(dtype=np.int64)
     try:
         codes, _ = pd.factorize(values, sort=True)
     except TypeError:  # labels of kinds that have no common order
         codes, _ = pd.factorize(values)
     return np.asarray(codes, dtype=np.int64)
+
+
+def _is_sorted(values: Ints) -> bool:
+    return len(values) > 0 and bool((values[1:] >= values[:-1]).all())
 
 
 def binary_outcome(values: Values, name: str) -> tuple[Floats, Labels]:

@@ -1,48 +1,22 @@
 """Formulas, parsed once. Formulaic supplies the algebra of terms; lags and checks are ours."""
 
-import ast
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import formulaic
 from formulaic.parser.types import Factor
-from formulaic.transforms import TRANSFORMS
 
-from ..errors import InputError, unknown
+from ..errors import InputError
+from .limits import check_formula_size, check_term_count
 from .random_terms import SERIES, Kind, split_random
+from .terms import Term, Variable, read_term
+
+__all__ = ["Formula", "RandomTerm", "Term", "Variable", "parse_formula"]
 
 _QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
-_BACKTICKED = re.compile(r"`([^`]*)`")
-_CATEGORICAL = ("C", "factor")
-_FUNCTIONS = (*TRANSFORMS, "factor", "sqrt", "abs")
-_STEPS = re.compile(r"[<>%]|[=!]=|//|\b(C|factor|floor|ceil|round|rint|trunc|sign|digitize|isin)\(")
-_MODULES = ("np", "contr")
 _FIRST_LAG = re.compile(r"\blag\(\s*(\w+|`[^`]*`)\s*,\s*(k\s*=\s*)?1\s*\)")
-
-
-class Variable(NamedTuple):
-    """A column of the table, ``lag`` periods earlier."""
-
-    column: str
-    lag: int = 0
-
-    def __str__(self) -> str:
-        if self.lag == 0:
-            return self.column
-        return f"lag({self.column})" if self.lag == 1 else f"lag({self.column}, {self.lag})"
-
-
-@dataclass(frozen=True)
-class Term:
-    """One term of the right-hand side: a product of factors."""
-
-    name: str
-    variables: tuple[Variable, ...]
-    plain: bool  # just the product of its variables, if they are numeric
-    stepped: frozenset[Variable]  # those that it compares, rounds or cuts into levels
-    source: Any = field(compare=False, repr=False)  # formulaic's term
 
 
 @dataclass(frozen=True)
@@ -127,6 +101,7 @@ class Formula:
 def parse_formula(text: str) -> Formula:
     """Parse ``outcome ~ terms``, or raise ``InputError``."""
     unquoted = _QUOTED.sub(lambda match: "_" * len(match[0]), text)
+    check_formula_size(text, unquoted)
     left, right = text[: unquoted.find("~")], text[unquoted.find("~") + 1 :]
     if unquoted.count("~") != 1 or not left.strip():
         raise InputError(f"The formula '{text}' must have the form 'outcome ~ regressors'.")
@@ -149,6 +124,8 @@ def parse_formula(text: str) -> Formula:
 
 def _parse_fixed(source: str, text: str) -> Formula:
     """``source`` has no random terms; ``text`` is what the user wrote."""
+    for side in _QUOTED.sub("_", source).split("~"):
+        check_term_count(side)
     pieces = _QUOTED.split(source)
     # In R's formulas ^ is a power; Python would silently read I(x^2) as an exclusive or.
     pieces[::2] = [piece.replace("^", "**") for piece in pieces[::2]]
@@ -168,7 +145,7 @@ def _parse_fixed(source: str, text: str) -> Formula:
         )
     outcome = left[0].expr
     declared: set[Variable] = set()
-    terms = [_read_term(term, declared) for term in parsed.rhs if str(term) != "1"]
+    terms = [read_term(term, declared) for term in parsed.rhs if str(term) != "1"]
     if any(Variable(outcome) in term.variables for term in terms):
         raise InputError(
             f"The outcome '{outcome}' is also a regressor. For its previous value write "
@@ -180,100 +157,3 @@ def _parse_fixed(source: str, text: str) -> Formula:
 
 def _is_lagged_outcome(term: Term, outcome: str) -> bool:
     return term.plain and term.variables == (Variable(outcome, 1),)
-
-
-def _read_term(term: Any, declared: set[Variable]) -> Term:
-    variables: list[Variable] = []
-    stepped: set[Variable] = set()
-    plain = True
-    for factor in term.factors:
-        if factor.eval_method is Factor.EvalMethod.LOOKUP:
-            variables.append(Variable(factor.expr))
-        elif factor.eval_method is Factor.EvalMethod.PYTHON:
-            scan = _Scan(factor.expr)
-            variables += scan.variables
-            declared |= scan.declared_factors
-            plain &= scan.is_lag
-            stepped.update(
-                scan.variables if _STEPS.search(_BACKTICKED.sub("_", factor.expr)) else ()
-            )
-        else:
-            plain = False
-    name = ":".join(factor.expr for factor in term.factors)
-    return Term(name, tuple(variables), plain, frozenset(stepped), term)
-
-
-class _Scan(ast.NodeVisitor):
-    """Finds the columns and lags that a factor such as ``log(lag(income))`` reads."""
-
-    def __init__(self, code: str) -> None:
-        self.code = code
-        self.variables: list[Variable] = []
-        self.declared_factors: set[Variable] = set()
-        self._aliases: dict[str, str] = {}
-        try:
-            tree = ast.parse(_BACKTICKED.sub(self._alias, code), mode="eval").body
-        except SyntaxError:
-            raise InputError(f"Cannot read the term '{code}'.") from None
-        self.is_lag = _called(tree) == "lag"
-        self.visit(tree)
-
-    def _alias(self, match: re.Match[str]) -> str:
-        alias = f"__column_{len(self._aliases)}"
-        self._aliases[alias] = match[1]
-        return alias
-
-    def _column(self, node: ast.Name) -> str:
-        return self._aliases.get(node.id, node.id)
-
-    def visit_Name(self, node: ast.Name) -> None:
-        self.variables.append(Variable(self._column(node)))
-
-    def visit_Attribute(self, node: ast.Attribute) -> None:
-        if not (isinstance(node.value, ast.Name) and node.value.id in _MODULES):
-            self.visit(node.value)
-
-    def visit_BinOp(self, node: ast.BinOp) -> None:
-        both = isinstance(node.left, ast.Compare) and isinstance(node.right, ast.Compare)
-        if both and isinstance(node.op, ast.Add):
-            raise InputError(
-                f"In '{self.code}', + between conditions would mean 'or'. Write | for that, or "
-                "put 1 * before the first to count them."
-            )
-        self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call) -> None:
-        function = _called(node)
-        if function == "lag":
-            self.variables.append(self._read_lag(node))
-            return
-        if function == "offset":
-            raise InputError(f"Give '{self.code}' as the option offset=, naming a column.")
-        if function == "Q":
-            raise InputError(f"Write the column in '{self.code}' in backticks instead of Q().")
-        if function is None:
-            self.visit(node.func)
-        elif function not in _FUNCTIONS:
-            raise unknown("function", function, sorted(_FUNCTIONS), f" in '{self.code}'")
-        before = len(self.variables)
-        for argument in (*node.args, *(keyword.value for keyword in node.keywords)):
-            self.visit(argument)
-        coded = node.args[0] if function in _CATEGORICAL and node.args else node
-        if isinstance(coded, ast.Name) or _called(coded) == "lag":
-            self.declared_factors.update(self.variables[before : before + 1])
-
-    def _read_lag(self, node: ast.Call) -> Variable:
-        match [*node.args, *(k.value if k.arg == "k" else k for k in node.keywords)]:
-            case [ast.Name() as name]:
-                return Variable(self._column(name), 1)
-            case [ast.Name() as name, ast.Constant(value=int(periods))] if periods >= 1:
-                return Variable(self._column(name), periods)
-        raise InputError(
-            f"Cannot read '{self.code}': lag takes a column and, if you like, a positive number "
-            "of periods. Write log(lag(x, 2)), for instance, not lag(log(x), 2)."
-        )
-
-
-def _called(node: ast.expr) -> str | None:
-    """The function's name, if ``node`` is a call of a bare name."""
-    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None

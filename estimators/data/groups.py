@@ -10,6 +10,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from . import columns
 from .columns import Values
+from .dates import DateOrder
 from .formula import Formula, RandomTerm, Variable
 from .matrix import Coder, build_matrix, check_finite
 from .periods import read_clock, to_periods
@@ -31,7 +32,11 @@ class Coded(NamedTuple):
 
 
 def code_random_terms(
-    formula: Formula, raw: Mapping[str, Values], values: Mapping[Variable, Values], rows: Ints
+    formula: Formula,
+    raw: Mapping[str, Values],
+    values: Mapping[Variable, Values],
+    rows: Ints,
+    order: DateOrder | None,
 ) -> Coded:
     terms, coders, notes = [], [], []
     groups, steps = np.zeros((2, len(rows), len(formula.random)), dtype=np.int64)
@@ -45,10 +50,12 @@ def code_random_terms(
         coder = None
         if term.design is not None:
             own = {variable: values[variable] for variable in term.design.variables}
-            matrix, coder = build_matrix(term.design, own, len(rows), absorbs_intercept=False)
+            matrix, coder = build_matrix(
+                term.design, own, len(rows), absorbs_intercept=False, random=True
+            )
             check_finite(matrix, coder.names, rows)
         else:
-            steps[:, j], note = _periods(term, raw, rows)
+            steps[:, j], note = _periods(term, raw, rows, order)
             notes.append(note)
         names = (
             ("1",) if coder is None else tuple("1" if n == "Intercept" else n for n in coder.names)
@@ -77,10 +84,12 @@ def level_labels(term: RandomTerm, table: Any, rows: Ints) -> pd.Index:
     return pd.MultiIndex.from_arrays(values, names=term.columns)
 
 
-def _periods(term: RandomTerm, raw: Mapping[str, Values], rows: Ints) -> tuple[Ints, str]:
+def _periods(
+    term: RandomTerm, raw: Mapping[str, Values], rows: Ints, order: DateOrder | None
+) -> tuple[Ints, str]:
     """The step is inferred from all rows, so that missing outcomes do not lengthen it."""
     assert term.time is not None
-    clock = read_clock(raw[term.time], term.time, spaced=True)
+    clock = read_clock(raw[term.time], term.time, spaced=True, order=order)
     if len(np.unique(clock.ticks[rows])) < 3:
         raise InputError(f"The term {term} needs at least 3 different times.")
     times = np.unique(clock.ticks[clock.known])

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Bools, Ints
 from ..errors import InputError, counted
 from . import columns
 from .columns import Table, shown
+from .dates import DateOrder
 from .periods import read_clock, to_periods
 
 
@@ -31,10 +32,13 @@ class PanelIndex:
     step: Step | None = None
     note: str = ""
 
-    def at(self, keep: Ints) -> dict[str, Any]:
+    def at(self, keep: Bools | slice) -> dict[str, Any]:
         """The index fields of a ``Panel`` of some of the rows."""
-        fields = {"unit": self.unit, "period": self.period, "time": self.time}
-        return {name: values[keep] for name, values in fields.items() if values is not None}
+        fields = {"unit": self.unit, "period": self.period}
+        kept = {name: values[keep] for name, values in fields.items() if values is not None}
+        if self.time is not None:
+            kept["time"] = kept["period"] if self.time is self.period else self.time[keep]
+        return kept
 
     def describe_gaps(self, time_name: str | None) -> tuple[str, tuple[str, ...]]:
         """A note on breaks in time, and a warning if there are suspiciously many."""
@@ -74,6 +78,7 @@ def build_index(
     time_name: str | None,
     time_step: float | None,
     spaced: bool,
+    date_order: DateOrder | None,
 ) -> PanelIndex:
     """Sort the rows. ``spaced`` says that distances in time matter, as they do for lags."""
     if unit_name is None:
@@ -86,19 +91,19 @@ def build_index(
         return PanelIndex(size, rows, unit[rows])
 
     times = columns.fetch(table, time_name)
-    clock = read_clock(times, time_name, spaced)
+    clock = read_clock(times, time_name, spaced, date_order)
     rows = np.flatnonzero((unit >= 0) & clock.known)
     if len(rows) == 0:
         raise InputError(f"No row has both '{unit_name}' and '{time_name}'.")
-    unit, ticks = unit[rows], clock.ticks[rows]
-    next_unit, distance = np.diff(unit), np.diff(ticks)
-    if not ((next_unit > 0) | ((next_unit == 0) & (distance >= 0))).all():
+    unit, ticks = (unit, clock.ticks) if len(rows) == size else (unit[rows], clock.ticks[rows])
+    same_unit = unit[1:] == unit[:-1]
+    if not ((unit[1:] > unit[:-1]) | (same_unit & (ticks[1:] >= ticks[:-1]))).all():
         order = np.lexsort((ticks, unit))
         rows, unit, ticks = rows[order], unit[order], ticks[order]
-        next_unit, distance = np.diff(unit), np.diff(ticks)
-    within = distance[next_unit == 0]
+        same_unit = unit[1:] == unit[:-1]
+    within = np.diff(ticks)[same_unit]
     if not within.all():
-        repeated = np.flatnonzero((next_unit == 0) & (distance == 0))
+        repeated = np.flatnonzero(same_unit & (ticks[1:] == ticks[:-1]))
         at = repeated[rows[repeated + 1].argmin()]
         first, second = rows[at], rows[at + 1]
         raise InputError(
@@ -111,4 +116,5 @@ def build_index(
     note = (
         f"Time: one period is a step of {clock.describe(ticks_per_step)} in '{time_name}' ({how})."
     )
-    return PanelIndex(size, rows, unit, period, ticks, step, note if spaced else "")
+    time = period if ticks_per_step == 1 else ticks - ticks.min()
+    return PanelIndex(size, rows, unit, period, time, step, note if spaced else "")

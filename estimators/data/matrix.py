@@ -1,5 +1,6 @@
 """Design matrices: directly for products of numeric columns, through formulaic for the rest."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from .columns import Values
 from .formula import Formula, Variable
+from .limits import MOST_COLUMNS, check_design_size
 
 
 @dataclass(frozen=True)
@@ -32,25 +34,44 @@ class Coder:
 
     def matrix(self, values: Mapping[Variable, Values], size: int) -> Floats:
         if self.spec is None:
-            return _multiply(self.formula, values, size, len(self.names))
+            matrix = _multiply(self.formula, values, size, len(self.names))
+            assert matrix is not None
+            return matrix
         return _through_formulaic(self.spec, values)[0][:, self.absorbs_intercept :]
+
+    def keep(self, values: Mapping[Variable, Values], matrix: Floats) -> dict[Variable, Values]:
+        """The values that gave ``matrix``. Those that are its columns take no memory again."""
+        terms = self.formula.terms if self.spec is None else ()
+        own = {
+            term.variables[0]: matrix[:, j]
+            for j, term in enumerate(terms, start=len(self.names) - len(terms))
+            if len(term.variables) == 1 and term.variables[0] not in self.formula.declared_factors
+        }
+        return {
+            variable: own[variable] if variable in own else values[variable] for variable in values
+        }
 
 
 def build_matrix(
-    formula: Formula, values: Mapping[Variable, Values], size: int, absorbs_intercept: bool
+    formula: Formula,
+    values: Mapping[Variable, Values],
+    size: int,
+    absorbs_intercept: bool,
+    random: bool = False,
 ) -> tuple[Floats, Coder]:
     """The regressors for ``size`` complete rows, and how they were coded.
 
     With ``absorbs_intercept``, factors are coded as if beside an intercept, which is left out.
     """
-    numeric = all(
-        isinstance(values[v], np.ndarray) for term in formula.terms for v in term.variables
-    )
-    if numeric and all(term.plain for term in formula.terms):
-        intercept = ("Intercept",) * (formula.intercept and not absorbs_intercept)
-        names = intercept + tuple(term.name for term in formula.terms)
-        matrix, spec = _multiply(formula, values, size, len(names)), None
-    else:
+    intercept = ("Intercept",) * (formula.intercept and not absorbs_intercept)
+    names = intercept + tuple(term.name for term in formula.terms)
+    matrix, spec = None, None
+    if all(term.plain for term in formula.terms):
+        check_design_size(dict.fromkeys(names, 1), size, random)
+        matrix = _multiply(formula, values, size, len(names))
+    if matrix is None:
+        values = dict(values)
+        check_design_size(dict.fromkeys(intercept, 1) | _widths(formula, values), size, random)
         constant = formulaic.Formula("1" if formula.intercept or absorbs_intercept else "0")
         terms = [*constant, *(term.source for term in formula.terms)]
         matrix, spec = _through_formulaic(formulaic.SimpleFormula(terms, _ordering="none"), values)
@@ -71,23 +92,48 @@ def check_finite(matrix: Floats, names: tuple[str, ...], rows: Ints) -> None:
         )
 
 
+def _widths(formula: Formula, values: Mapping[Variable, Values]) -> dict[str, int]:
+    """The fewest columns that each term can give."""
+    contrasts = {
+        variable: max(len(pd.unique(column)) - 1, 1)
+        for variable, column in values.items()
+        if isinstance(column, pd.Categorical) or variable in formula.declared_factors
+    }
+    return {
+        term.name: term.width
+        * math.prod(
+            contrasts.get(v, 1)
+            for v in term.coded
+            if v in term.stepped or isinstance(values[v], pd.Categorical)
+        )
+        for term in formula.terms
+    }
+
+
 def _multiply(
-    formula: Formula, values: Mapping[Variable, Floats], size: int, columns: int
-) -> Floats:
+    formula: Formula, values: Mapping[Variable, Values], size: int, columns: int
+) -> Floats | None:
+    """None if a variable is a factor."""
     matrix = np.empty((size, columns))
     intercept = columns - len(formula.terms)
     matrix[:, :intercept] = 1.0
     for j, term in enumerate(formula.terms, start=intercept):
-        matrix[:, j] = values[term.variables[0]]
-        for variable in term.variables[1:]:
-            with np.errstate(all="ignore"):
-                matrix[:, j] *= values[variable]
+        for k, variable in enumerate(term.variables):
+            if not isinstance(column := values[variable], np.ndarray):
+                return None
+            if k == 0:
+                matrix[:, j] = column
+            else:
+                with np.errstate(all="ignore"):
+                    matrix[:, j] *= column
     return matrix
 
 
 def _factor(values: Any, *contrasts: Any, **options: Any) -> Any:
     if pd.isna(values).any():  # formulaic would code those rows as the base level
         raise ValueError("the factor is not a number in some rows")
+    if (levels := pd.Series(np.ravel(values)).nunique()) > MOST_COLUMNS + 1:
+        raise ValueError(f"it has {levels:,} levels, and the limit is {MOST_COLUMNS:,} columns")
     return TRANSFORMS["C"](values, *contrasts, **options)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from .columns import Labels, Values
+from .dates import DateOrder
 from .formula import Formula, Variable
 from .groups import CodedTerm, random_design
 from .index import Step
@@ -20,7 +21,17 @@ _PER_ROW = (
 )
 _COMPANIONS = ("static", "selection")
 
-Role = Literal["id", "factor", "time"]
+Role = Literal["value", "id", "factor", "time"]
+
+
+class Provenance(NamedTuple):
+    """What a reader tells of a file. It travels in the table's ``attrs``, under ``PROVENANCE``."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+PROVENANCE = "panelcube.provenance"
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,7 @@ class Request:
     unit: str | None = None
     time: str | None = None
     time_step: float | None = None
+    date_order: DateOrder | None = None
     cluster: str | None = None
     offset: str | None = None
     weights: str | None = None
@@ -50,8 +62,10 @@ class Request:
 
     @property
     def roles(self) -> dict[str, Role]:
-        """The columns that a file's reader must take care over."""
-        roles: dict[str, Role] = {v.column: "factor" for v in self.formula.declared_factors}
+        """The columns that a file's reader must find, and what each is for."""
+        roles: dict[str, Role] = dict.fromkeys(self.columns, "value")
+        for formula in filter(None, (self.formula, self.selection)):
+            roles |= {variable.column: "factor" for variable in formula.declared_factors}
         named: dict[str | None, Role] = {self.time: "time", self.unit: "id", self.cluster: "id"}
         for term in self.formula.random:
             named[term.time] = "time"

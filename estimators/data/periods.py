@@ -8,9 +8,8 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, counted
 from .columns import Values, as_numbers, labels, missing, reject, shown
+from .dates import DateOrder, parse_times, unreadable_time
 
-_TEXT_PERIODS = {r"\d{4}-?[Qq][1-4]": "Q", r"\d{4}-\d{2}": "M"}
-_ISO_DATE = r"\d{4}-\d{2}-\d{2}([ T]\d{2}:\d{2}(:\d{2})?)?"
 _FINEST_FRACTION = 366
 _YEARS = range(1900, 2100)
 
@@ -29,13 +28,13 @@ class Clock(NamedTuple):
         return shown(step / self.ticks_per_unit)
 
 
-def read_clock(values: Values, name: str, spaced: bool) -> Clock:
+def read_clock(values: Values, name: str, spaced: bool, order: DateOrder | None) -> Clock:
     """Read a time column. Unless distances matter (``spaced``), any ordered labels will do."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
         return _from_integers(values.astype(np.int64, copy=False), np.ones(len(values), np.bool_))
     known = ~missing(values)
     try:
-        clock = _read_known(values, known, name)
+        clock = _read_known(values, known, name, order)
     except InputError:
         if spaced:
             raise
@@ -45,20 +44,20 @@ def read_clock(values: Values, name: str, spaced: bool) -> Clock:
     return clock._replace(ticks=ticks)
 
 
-def _read_known(values: Values, known: Bools, name: str) -> Clock:
+def _read_known(values: Values, known: Bools, name: str, order: DateOrder | None) -> Clock:
     if (converted := as_numbers(values)) is not None:
         reject(np.isinf(converted), converted, name, "The time", "finite")
         return _from_numbers(converted[known], known, name)
     times = pd.Series(values)[known]
     if isinstance(times.dtype, pd.CategoricalDtype):
         try:
-            return _read_known(np.asarray(values, dtype=object), known, name)
+            return _read_known(np.asarray(values, dtype=object), known, name, order)
         except InputError:
             if times.cat.ordered:
                 return Clock(times.cat.codes.to_numpy(np.int64), known, "level")
             raise
     if pd.api.types.infer_dtype(times) == "string":
-        times = _parse_text(times.astype(str).str.strip(), name)
+        times = parse_times(times, name, order)
     if pd.api.types.infer_dtype(times) == "period":
         periods = pd.PeriodIndex(times)
         unit = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
@@ -68,7 +67,7 @@ def _read_known(values: Values, known: Bools, name: str) -> Clock:
             return _from_dates(pd.DatetimeIndex(times), known)
         except (ValueError, TypeError):
             raise InputError(f"The times in '{name}' must be dates of one time zone.") from None
-    raise _unreadable(name, times.iloc[0])
+    raise unreadable_time(name, shown(times.iloc[0]))
 
 
 def _from_integers(times: Ints, known: Bools) -> Clock:
@@ -96,27 +95,6 @@ def _from_numbers(times: Floats, known: Bools, name: str) -> Clock:
             ticks = np.rint(times * parts).astype(np.int64)
             return _from_integers(ticks, known) if parts == 1 else Clock(ticks, known, "", parts)
     raise InputError(f"The times in '{name}' lie on no regular grid, so they have no period.")
-
-
-def _parse_text(text: "pd.Series[str]", name: str) -> pd.Series:
-    try:
-        for pattern, frequency in _TEXT_PERIODS.items():
-            if text.str.fullmatch(pattern).all():
-                return pd.Series(pd.PeriodIndex(text, freq=frequency))
-        is_date = text.str.fullmatch(_ISO_DATE)
-        if is_date.all():
-            return pd.to_datetime(text, format="ISO8601")
-    except ValueError as error:
-        raise InputError(f"Cannot read the times in '{name}': {error}") from None
-    unreadable = text[~is_date & pd.to_numeric(text, errors="coerce").isna()]
-    raise _unreadable(name, (unreadable if len(unreadable) else text).iloc[0])
-
-
-def _unreadable(name: str, example: object) -> InputError:
-    return InputError(
-        f"Cannot read {shown(example)} in column '{name}' as a time. Use numbers, dates, or text "
-        "of one of the forms 2020-01-31, 2020-01 and 2020Q1."
-    )
 
 
 def _from_dates(dates: pd.DatetimeIndex, known: Bools) -> Clock:
@@ -153,4 +131,5 @@ def to_periods(
                 f"between a unit's rows are multiples of {clock.describe(step)}."
             )
         step = whole
-    return (ticks - ticks.min()) // step, step
+    periods = ticks - ticks.min()
+    return (periods if step == 1 else periods // step), step

@@ -1,5 +1,6 @@
 """The one path from a table to a ``Panel``, for every method."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,14 +13,15 @@ from .formula import Formula
 from .groups import Coded, code_random_terms
 from .index import build_index
 from .matrix import build_matrix, check_finite
-from .panel import Origin, Panel, Request
+from .names import describe_spellings
+from .panel import PROVENANCE, Origin, Panel, Provenance, Request
 from .rows import RowSelector
 
 
 def prepare(request: Request, table: Table) -> Panel:
     """Check the columns, sort the rows, take lags, drop incomplete rows and code the regressors."""
     raw = {name: columns.fetch(table, name) for name in request.columns}
-    formula = request.formula
+    formula, source = request.formula, _provenance(table, raw)
     size = len(raw[formula.outcome])
     if size == 0:
         raise InputError("The data have no rows.")
@@ -42,7 +44,9 @@ def prepare(request: Request, table: Table) -> Panel:
     unusable |= {
         f"with zero {name}": fields[name] == 0 for name in ("weights", "trials") if name in fields
     }
-    index = build_index(raw, size, request.unit, request.time, request.time_step, request.spaced)
+    index = build_index(
+        raw, size, request.unit, request.time, request.time_step, request.spaced, request.date_order
+    )
     selector = RowSelector(formula, raw, fields["outcome"], index, unusable)
 
     def build(formula: Formula) -> Panel:
@@ -50,7 +54,9 @@ def prepare(request: Request, table: Table) -> Panel:
         regressors, coder = build_matrix(formula, values, len(rows), request.absorbs_intercept)
         check_finite(regressors, coder.names, rows)
         coded = (
-            code_random_terms(formula, raw, values, rows) if formula.random else Coded({}, (), ())
+            code_random_terms(formula, raw, values, rows, request.date_order)
+            if formula.random
+            else Coded({}, (), ())
         )
         return Panel(
             regressors=regressors,
@@ -59,7 +65,9 @@ def prepare(request: Request, table: Table) -> Panel:
             intercept=formula.intercept and not request.absorbs_intercept,
             lag_column=len(coder.names) - 1 if formula.lagged_outcome else None,
             dynamic=bool(formula.dynamic_terms),
-            origin=Origin(coder, values, outcome_labels, index.step, coded.coders),
+            origin=Origin(
+                coder, coder.keep(values, regressors), outcome_labels, index.step, coded.coders
+            ),
             notes=(note, *coded.notes),
             **coded.fields,
             **index.at(keep),
@@ -82,11 +90,19 @@ def prepare(request: Request, table: Table) -> Panel:
         notes += (_describe_labels(request.selected_by, selection.origin.outcome_labels),)  # type: ignore[union-attr]
     return replace(
         panel,
-        notes=tuple(filter(None, notes)),
-        warnings=warnings,
+        notes=(*source.notes, *filter(None, notes)),
+        warnings=(*source.warnings, *warnings),
         static=replace(build(formula.static()), origin=None) if request.with_static else None,
         selection=selection and replace(selection, origin=None),
     )
+
+
+def _provenance(table: Table, names: Collection[str]) -> Provenance:
+    """How a file was read, and which names the table spells otherwise."""
+    notes, warnings = getattr(table, "attrs", {}).get(PROVENANCE, ((), ()))
+    if not all(name in table for name in names):
+        notes = (*notes, describe_spellings(names, table))
+    return Provenance(notes, warnings)
 
 
 def _prepare_selection(

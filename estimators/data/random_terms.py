@@ -26,7 +26,7 @@ class Written(NamedTuple):
 def split_random(right: str) -> tuple[str, list[Written]]:
     """The fixed part of a right-hand side, and its random terms with ``a/b`` expanded."""
     fixed, random = [], []
-    for sign, piece in _top_level(right, ("+", "-")):
+    for sign, piece in top_level(right, ("+", "-")):
         found = list(_read(piece.strip()))
         if found and sign == "-":
             raise InputError(f"The random term '{piece.strip()}' cannot be subtracted.")
@@ -36,7 +36,7 @@ def split_random(right: str) -> tuple[str, list[Written]]:
     return (text.removeprefix("+") or "1") if random else right, random
 
 
-def _top_level(text: str, separators: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+def top_level(text: str, separators: tuple[str, ...]) -> Iterator[tuple[str, str]]:
     """The pieces between separators outside any brackets, each with the separator before it."""
     depth, before, piece = 0, "", ""
     for token in _TOKEN.findall(text):
@@ -60,13 +60,13 @@ def _read(piece: str) -> Iterator[Written]:
             (_column(match[3]),) if match[3] else (),
         )
         return
-    parts = list(_top_level(piece[1:-1], ("|", "||"))) if piece[:1] + piece[-1:] == "()" else []
+    parts = list(top_level(piece[1:-1], ("|", "||"))) if piece[:1] + piece[-1:] == "()" else []
     if len(parts) != 2:
         return
     (_, design), (bar, grouping) = parts
     group: tuple[str, ...] = ()
-    for _, level in _top_level(grouping, ("/",)):
-        names = [name for _, name in _top_level(level, (":",))]
+    for _, level in top_level(grouping, ("/",)):
+        names = [name for _, name in top_level(level, (":",))]
         if not design.strip() or not all(re.fullmatch(_NAME, name) for name in names):
             raise InputError(f"Cannot read '{piece}': write (1 + x | g), (1 | a/b) or (1 | a:b).")
         group += tuple(map(_column, names))

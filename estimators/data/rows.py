@@ -1,6 +1,7 @@
 """Which rows a formula can use, and the values that it reads in them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,31 @@ from .index import PanelIndex
 _MOST_LEVELS = 50
 
 
+@dataclass(frozen=True)
+class Gathered(Mapping[Variable, Values]):
+    """Each variable's values in some rows, copied only when asked for, to keep the peak low."""
+
+    sources: Mapping[Variable, Values]
+    rows: Mapping[int, Ints]  # by lag
+    formula: Formula
+
+    def __getitem__(self, variable: Variable) -> Values:
+        values = self.sources[variable][self.rows[variable.lag]]
+        return _tidy_levels(values, variable in self.formula.declared_factors)
+
+    def __iter__(self) -> Iterator[Variable]:
+        return iter(self.formula.variables)
+
+    def __len__(self) -> int:
+        return len(self.formula.variables)
+
+
 class Selection(NamedTuple):
     """The complete rows for one formula."""
 
-    keep: Ints  # positions in the index
+    keep: Bools | slice  # of the index
     rows: Ints  # positions in the table
-    values: dict[Variable, Values]
+    values: Gathered
     note: str
 
 
@@ -52,17 +72,16 @@ class RowSelector:
         index = self._index
         keep, dropped = self._mask(formula)
         listed = "; ".join(f"{counted(count, 'row')} {why}" for why, count in dropped.items())
-        if len(keep) == 0:
+        rows = index.rows[keep]
+        if len(rows) == 0:
             raise InputError(f"No row is left to use. Dropped: {listed}. {index.note}".strip())
-        rows, values = index.rows[keep], {}
-        for variable in formula.variables:
-            source = index.rows[self._earlier[variable.lag][keep]] if variable.lag else rows
-            declared = variable in formula.declared_factors
-            values[variable] = _tidy_levels(self._sources[variable][source], declared)
+        lags = {variable.lag for variable in formula.variables} - {0}
+        by_lag = {0: rows} | {lag: index.rows[self._earlier[lag][keep]] for lag in lags}
+        values = Gathered(self._sources, by_lag, formula)
         return Selection(keep, rows, values, f"Dropped: {listed}." if dropped else "")
 
-    def _mask(self, formula: Formula) -> tuple[Ints, dict[str, int]]:
-        """Positions in the index, and how many rows each reason removed."""
+    def _mask(self, formula: Formula) -> tuple[Bools | slice, dict[str, int]]:
+        """The rows of the index to keep, and how many rows each reason removed."""
         index = self._index
         unindexed = index.size - len(index.rows)
         dropped = {"with a missing unit or time": unindexed} if unindexed else {}
@@ -83,7 +102,7 @@ class RowSelector:
                 drop(f"without {variable}", (source < 0) | absent[index.rows[source]])
             elif absent.any():
                 drop(f"with '{variable}' missing", absent[index.rows])
-        return np.flatnonzero(keep), dropped
+        return slice(None) if keep.all() else keep, dropped
 
 
 def _read_regressor(variable: Variable, formula: Formula, values: Values) -> Values:

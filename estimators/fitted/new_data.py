@@ -82,11 +82,12 @@ def prepare_new(
     ]
     raw = {name: columns.fetch(table, name) for name in names}
     step = origin.step.length if origin.step and formula.has_lags else None
-    index = build_index(raw, len(table), unit, time, step, formula.has_lags)
+    index = build_index(raw, len(table), unit, time, step, formula.has_lags, request.date_order)
     if step is not None and origin.step != index.step:
         raise InputError(f"The times in '{time}' are not of the kind that was fitted.")
     outcome = _read_outcome(raw, request, origin) if formula.outcome in raw else None
-    _, rows, values, _ = RowSelector(formula, raw, outcome, index, {}).select(formula)
+    _, rows, selected, _ = RowSelector(formula, raw, outcome, index, {}).select(formula)
+    values = dict(selected)
     for variable, old in origin.values.items():
         if isinstance(values[variable], pd.Categorical) != isinstance(old, pd.Categorical):
             values[variable] = _like(old, values[variable], variable.column)

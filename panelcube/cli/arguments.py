@@ -28,7 +28,8 @@ Options = Annotated[
         "-o",
         "--option",
         metavar="KEY=VALUE",
-        help="Any other option that 'panelcube list methods' shows. May be repeated.",
+        help="Any other option that 'panelcube list methods' shows, or for the data file: sheet, "
+        "encoding, decimal, missing. May be repeated.",
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]

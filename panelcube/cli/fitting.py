@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..estimators.errors import InputError
 from . import arguments as arg
 
 
@@ -22,13 +23,13 @@ def fit(
     json: arg.Json = False,
 ) -> None:
     """Fit one model and print its estimates."""
-    from ..estimators.model import specify
-    from ..estimators.result import fit_model
+    from .._fit import fit
     from ..estimators.summary import format_table
-    from ..storage.readers import as_table
 
     options = arg.collect_options(option, family=family, unit=unit, time=time)
-    result = fit_model(specify(formula, method, options), data, as_table)
+    for name in {"formula", "data", "method"} & set(options):
+        raise InputError(f"'{name}' is not an option for -o. See 'panelcube fit --help'.")
+    result = fit(formula, data, method, **options)
     effects = result.partial_effects() if partial_effects and result.converged else None
     if json:
         content = {

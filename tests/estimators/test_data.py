@@ -176,10 +176,13 @@ def third(column, value):
         ({"x": lambda d: third(d.x, "n.a.")}, {}, "'x' looks numeric, but row 3 holds 'n.a.'"),
         ({"x": lambda d: d.x.astype(str)}, {}, "'x' holds numbers as text"),
         ({"x": pd.Timestamp("2020-01-01")}, {}, "'x' holds dates"),
-        ({"x": lambda d: d.x.astype(str) + " kg"}, {}, "'x' is text with"),
+        ({"x": lambda d: d.x.astype(str) + " kg"}, {}, "'x' looks numeric, but row 1 holds"),
+        ({"x": lambda d: d.index.astype(str) + " kg"}, {}, "'x' is text with"),
+        ({"x": lambda d: d.t.astype(str).where(d.t == 3, "(0.5)")}, {}, r"holds '\(0.5\)'"),
+        ({"x": lambda d: d.x.astype(str).where(d.t == 3, "not asked")}, {}, "holds 'not asked'"),
         ({}, {"cluster": ""}, "'cluster' of method 'pooled' is empty"),
         ({}, {"weights": "x"}, "'x' must be finite and not negative"),
-        ({}, {"cluster": "Region"}, "Unknown column 'Region'. Did you mean 'region'"),
+        ({}, {"cluster": "regoin"}, "Unknown column 'regoin'. Did you mean 'region'"),
     ],
 )
 def test_bad_columns(data, changes, options, message):
