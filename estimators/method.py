@@ -111,6 +111,7 @@ class Method(ABC):
         """What to prepare from a table."""
         from .data.panel import Request
 
+        named: dict[str, Any] = {name: getattr(self, name, None) for name in COLUMN_OPTIONS}
         return Request(
             formula,
             outcome_kind=_OUTCOME_KINDS.get(getattr(self, "family", None), "binary"),
@@ -119,7 +120,7 @@ class Method(ABC):
             spaced=formula.has_lags,
             time_step=self.time_step,
             date_order=self.date_order,
-            **{name: getattr(self, name, None) for name in COLUMN_OPTIONS},
+            **named,
         )
 
     def parameter_names(self, panel: Panel) -> tuple[str, ...]:

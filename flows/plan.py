@@ -34,6 +34,8 @@ def make_plan(study: Study) -> Plan:
 
     estimators = [estimator for cell in draft.known for estimator in cell]
     parameters = tuple(dict.fromkeys(name for one in estimators for name in one.parameters))
+    if not parameters:
+        raise InputError("No estimator gives any estimate, so there is nothing to store.")
     shape = (*draft.grid.shape, len(study.estimators), -1)
     given = {}
     for name in estimators[0].variables:

@@ -1,7 +1,10 @@
 """The study file: reading it and checking its shape. ``plan`` checks what it means."""
 
 import os
+import re
 import tomllib
+import unicodedata
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,11 +12,19 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ..estimators.errors import InputError, unknown
-from ..storage.text import detect_encoding
+from ..estimators.errors import DataWarning, InputError, unknown
+from ..storage.text import WESTERN, detect_encoding
+from .planning.draft import blaming
+from .planning.functions import check_not_importing, find_function, is_function
 from .studies import STUDIES
 
 MOST_REPLICATIONS = 10**8
+MOST_BYTES = 10**7
+
+# Backslashes that stand alone, in the value of `data`.
+_WINDOWS_PATH = re.compile(
+    r'''^[ \t]*data[ \t]*=[ \t]*"(?:[^"\\\n]|\\(?![\\"]|[uU][0-9a-fA-F]{4}))*"''', re.M
+)
 
 
 class Study(BaseModel):
@@ -36,10 +47,12 @@ def load_study(
     data: Any = None,
 ) -> Study:
     """Read a study from a file, a bundled name or a dict, and apply the overrides."""
+    check_not_importing()
     if isinstance(study, Mapping):
-        content, origin = _plain(study), "the study"
+        content, origin, folder = _plain(study), "the study", Path()
     elif isinstance(study, str | os.PathLike):
-        content, origin = _read(study), f"'{study}'"
+        path = _locate(study)
+        content, origin, folder = _read(path, str(study)), f"'{study}'", path.parent
     else:
         raise InputError(
             f"A study is a path, a bundled name or a dict, not {type(study).__name__}."
@@ -50,13 +63,22 @@ def load_study(
         if "design" in content["source"]:
             raise InputError(f"Data were given, but {origin} simulates its own from a design.")
         content["source"]["data"] = data
+    if isinstance(estimators := content.get("estimators"), dict):
+        estimators |= {key: {"method": one} for key, one in estimators.items() if is_function(one)}
     try:
-        return Study.model_validate(content)
+        loaded = Study.model_validate(content)
     except ValidationError as error:
         raise _explain(error, origin) from None
+    if is_function(design := loaded.source.get("design")):
+        loaded.source["design"] = find_function(design, "a random generator", folder)
+    for label, options in loaded.estimators.items():
+        if is_function(method := options.get("method")):
+            with blaming(label):
+                options["method"] = find_function(method, "the data", folder)
+    return loaded
 
 
-def _read(name: str | os.PathLike[str]) -> dict[str, Any]:
+def _locate(name: str | os.PathLike[str]) -> Path:
     path = Path(name).expanduser()
     if not os.path.isfile(path):  # noqa: PTH113  (unlike Path.is_file, this never raises)
         if path.suffix or len(path.parts) != 1:
@@ -64,15 +86,24 @@ def _read(name: str | os.PathLike[str]) -> dict[str, Any]:
         if str(name) not in STUDIES:
             raise unknown("study", name, STUDIES)
         path = STUDIES[str(name)]
+    return path
+
+
+def _read(path: Path, name: str) -> dict[str, Any]:
     try:
-        raw = path.read_bytes()
-        content = tomllib.loads("\n".join(raw.decode(detect_encoding(raw)).splitlines()))
+        if path.stat().st_size > MOST_BYTES:
+            raise InputError(f"'{name}' is past the limit of {MOST_BYTES:,} bytes for a study.")
+        text = _decode(path.read_bytes(), name)
+        content = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read '{name}': {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"'{name}' is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"'{name}' is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"'{name}' nests its brackets too deep to be read.") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        hint = _hint(text, str(error))
+        raise InputError(f"'{name}' is not valid TOML: {error}.{hint}") from None
     source = content.get("source")
     if isinstance(source, dict) and isinstance(source.get("data"), str):
         beside = path.parent / Path(source["data"]).expanduser()
@@ -81,10 +112,34 @@ def _read(name: str | os.PathLike[str]) -> dict[str, Any]:
     return content
 
 
+def _decode(raw: bytes, name: str) -> str:
+    """With plain line ends. A code page can only change names, and a wrong name is an error."""
+    try:
+        text = raw.decode(encoding := detect_encoding(raw))
+    except UnicodeDecodeError:
+        text = raw.decode(encoding, WESTERN)
+        message = f"'{name}' is not UTF-8, so it is read as cp1252. Save it as UTF-8."
+        warnings.warn(message, DataWarning, stacklevel=5)
+    text = re.sub(r"\r\n?", "\n", text)
+    # In a path such as "C:\temp\new.csv", TOML would read a tab and a new line.
+    return _WINDOWS_PATH.sub(lambda match: re.sub(r"\\", "/", match[0]), text)
+
+
+def _hint(text: str, error: str) -> str:
+    """Name a character that looks right on the screen."""
+    at = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(at[1]) - 1] if at else ""
+    odd = re.search("[\u00a0\u2018\u2019\u201c\u201d\u2212]", line)
+    return f" That line holds a {unicodedata.name(odd[0]).lower()}; retype it." if odd else ""
+
+
 def _plain(value: Any, key: str = "") -> Any:
     """A copy with Python's own numbers and lists, as TOML would give them."""
     if key == "data":
         return value
+    if isinstance(value, Mapping) and any(map(is_function, map(value.get, ("design", "method")))):
+        # A function's arguments are its own affair: an array stays an array.
+        return {k: v.item() if isinstance(v, np.generic) else v for k, v in value.items()}
     if isinstance(value, Mapping):
         return {name: _plain(item, name) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

@@ -74,6 +74,8 @@ def _differences(stored: Any, wanted: Any, key: str) -> Iterator[str]:
             yield f"{key} is in the order {', '.join(stored)} there"
     elif stored != wanted and key == "source.fingerprint":
         yield "the data in use differ"
+    elif stored != wanted and key.endswith(".code-digest"):
+        yield f"the function of {key.rpartition('.')[0]}, or something it uses, has been edited"
     elif stored != wanted:
         yield f"{key} is {_describe(stored)} there and {_describe(wanted)} here"
 

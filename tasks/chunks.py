@@ -15,6 +15,7 @@ from ..estimators.errors import InputError, listing
 from ..estimators.method import Method
 from ..estimators.model import Model
 from ..estimators.status import STATUS_CODES, Status
+from .own.packing import UnavailableError
 from .seeds import estimator_seed
 from .sources import Source
 
@@ -101,6 +102,8 @@ def _fit(
     """Fill ``params`` and ``se`` if the fit converges."""
     try:
         estimate = method.estimate(panel())
+    except UnavailableError:
+        raise
     except InputError as error:
         return Status.ERROR, str(error)
     except Exception as error:

@@ -48,6 +48,10 @@ def fetch(table: Table, name: str) -> Values:
     return column.to_numpy() if native else column.array
 
 
+def count_rows(table: Table) -> int:
+    return next((len(table[name]) for name in table), 0)
+
+
 def shown(value: Any) -> str:
     """One cell, as a message quotes it."""
     if isinstance(value, float | np.floating):

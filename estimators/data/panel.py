@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from .columns import Labels, Values
+from .columns import Labels, Table, Values
 from .dates import DateOrder
 from .formula import Formula, Variable
 from .groups import CodedTerm, random_design
@@ -52,13 +52,15 @@ class Request:
     offset: str | None = None
     weights: str | None = None
     trials: str | None = None
+    whole: bool = False  # whether the method reads the table itself, and has no formula
 
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that is read."""
         named = (self.unit, self.time, self.cluster, self.offset, self.weights, self.trials)
         selection = self.selection.columns if self.selection else ()
-        return tuple(dict.fromkeys([*self.formula.columns, *selection, *filter(None, named)]))
+        own = () if self.whole else self.formula.columns
+        return tuple(dict.fromkeys([*own, *selection, *filter(None, named)]))
 
     @property
     def roles(self) -> dict[str, Role]:
@@ -128,6 +130,14 @@ class Origin(NamedTuple):
         )
 
 
+class Whole(NamedTuple):
+    """The table that a panel's ``rows`` point into, and the names of its id columns."""
+
+    table: Table
+    unit: str | None
+    cluster: str | None
+
+
 @dataclass(frozen=True)
 class Panel:
     """Complete rows, sorted by unit and period. Arrays are C-ordered and its own."""
@@ -158,6 +168,7 @@ class Panel:
     selection: "Panel | None" = None
     """The selection equation, on these rows and any others that it can use."""
     origin: Origin | None = None
+    whole: Whole | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

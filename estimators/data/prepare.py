@@ -11,15 +11,17 @@ from . import columns
 from .columns import Table, Values
 from .formula import Formula
 from .groups import Coded, code_random_terms
-from .index import build_index
+from .index import PanelIndex, build_index
 from .matrix import build_matrix, check_finite
 from .names import describe_spellings
-from .panel import PROVENANCE, Origin, Panel, Provenance, Request
+from .panel import PROVENANCE, Origin, Panel, Provenance, Request, Whole
 from .rows import RowSelector
 
 
 def prepare(request: Request, table: Table) -> Panel:
     """Check the columns, sort the rows, take lags, drop incomplete rows and code the regressors."""
+    if request.whole:
+        return _index_only(request, table)
     raw = {name: columns.fetch(table, name) for name in request.columns}
     formula, source = request.formula, _provenance(table, raw)
     size = len(raw[formula.outcome])
@@ -44,9 +46,7 @@ def prepare(request: Request, table: Table) -> Panel:
     unusable |= {
         f"with zero {name}": fields[name] == 0 for name in ("weights", "trials") if name in fields
     }
-    index = build_index(
-        raw, size, request.unit, request.time, request.time_step, request.spaced, request.date_order
-    )
+    index = _build_index(request, raw, size)
     selector = RowSelector(formula, raw, fields["outcome"], index, unusable)
 
     def build(formula: Formula) -> Panel:
@@ -94,6 +94,32 @@ def prepare(request: Request, table: Table) -> Panel:
         warnings=(*source.warnings, *warnings),
         static=replace(build(formula.static()), origin=None) if request.with_static else None,
         selection=selection and replace(selection, origin=None),
+    )
+
+
+def _build_index(request: Request, table: Table, size: int) -> PanelIndex:
+    clock = (request.time, request.time_step, request.spaced, request.date_order)
+    return build_index(table, size, request.unit, *clock)
+
+
+def _index_only(request: Request, table: Table) -> Panel:
+    """A panel without regressors, which any scheme can resample for a method that reads tables."""
+    index = _build_index(request, table, columns.count_rows(table))
+    keep = np.ones(len(index.rows), dtype=np.bool_)
+    fields: dict[str, Values] = {}
+    if request.cluster is not None:
+        cluster = columns.labels(columns.fetch(table, request.cluster), request.cluster)[index.rows]
+        keep = cluster >= 0
+        fields["cluster"] = cluster[keep]
+    rows = index.rows[keep]
+    return Panel(
+        np.zeros(len(rows)),
+        np.empty((len(rows), 0)),
+        (),
+        rows,
+        whole=Whole(table, request.unit, request.cluster),
+        warnings=_provenance(table, request.columns).warnings,
+        **index.at(keep) | fields,
     )
 
 

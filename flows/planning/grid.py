@@ -8,10 +8,19 @@ from typing import Any
 from ...estimators.errors import InputError, unknown
 from ...estimators.model import Model, find_method, specify
 from ...estimators.options import changed_options, option_names
+from ...storage.schema import VARIABLES
+from ...tasks.own.estimator import RNG, OwnEstimator, own_model
+from ...tasks.own.function import OwnFunction, is_plain
 from ..study import Study
 from .draft import blaming
 
 MOST_CELLS = 100_000
+MOST_ESTIMATES = 10**10
+CODE = "code-digest"
+"""Where a cube records a user's function. No argument can have this name."""
+
+_INDEX = ("unit", "time", "time_step", "date_order", "cluster")
+_TAKEN_BY_CUBE = (*VARIABLES, "replication", "estimator", "parameter")
 
 Presets = Mapping[str, dict[str, Any]]
 """A design's own estimators, each a method with its formula."""
@@ -30,6 +39,7 @@ class Grid:
     ) -> None:
         """``arguments`` are the design's; no estimator may change the options in ``fixed``."""
         self._estimators, self._fixed = study.estimators, fixed
+        self._parameters: dict[str, set[str]] = {label: set() for label in study.estimators}
         self._arguments = [name for name in study.grid if name in arguments]
         self._open_options = {
             label: self._unset_options(label, presets) for label in study.estimators
@@ -42,6 +52,10 @@ class Grid:
                 raise InputError(f"'{name}' is in [grid], but no estimator leaves it open.")
             if name not in known:
                 raise unknown("grid axis", name, dict.fromkeys(known))
+            if name in _TAKEN_BY_CUBE:
+                raise InputError(f"A cube has its own '{name}', so no grid axis can be named so.")
+            if any(isinstance(value, float) and not is_plain(value) for value in values):
+                raise InputError(f"The grid axis '{name}' must hold finite numbers.")
             if not all(isinstance(value, bool | int | float | str) for value in values):
                 raise InputError(f"The grid axis '{name}' must hold numbers, text or booleans.")
         self.shape = tuple(map(len, study.grid.values()))
@@ -51,6 +65,20 @@ class Grid:
             )
         self._given = study.grid
         self._values = {name: list(values) for name, values in study.grid.items()}
+        self.check_size(study.replications or 1, 1)
+
+    def check_size(self, replications: int, parameters: int) -> None:
+        fits = math.prod(self.shape) * replications * len(self._estimators)
+        if fits * parameters > MOST_ESTIMATES:
+            raise InputError(
+                f"The cube would hold {fits:,} fits, and so at least {fits * parameters:,} "
+                f"estimates; the limit is {MOST_ESTIMATES:,}. Divide the study."
+            )
+
+    def learn(self, label: str, parameters: Collection[str], replications: int | None) -> None:
+        """Take note of the parameters that an estimator has in some cell."""
+        self._parameters[label].update(parameters)
+        self.check_size(replications or 1, len(set().union(*self._parameters.values())))
 
     def points(self) -> Iterator[tuple[int, ...]]:
         return itertools.product(*map(range, self.shape))
@@ -66,6 +94,10 @@ class Grid:
         models = []
         for label in self._estimators:
             own = self._own_options(label, presets)
+            if isinstance(own["method"], OwnFunction):
+                with blaming(label):
+                    models.append(self._own_model(index, shared, dict(own)))
+                continue
             taken = ("formula", *option_names(find_method(own["method"])))
             varied = {
                 name: value
@@ -82,6 +114,17 @@ class Grid:
             self.record(index, model.method, varied)
             models.append(model)
         return tuple(models)
+
+    def _own_model(
+        self, index: tuple[int, ...], shared: Mapping[str, Any], given: dict[str, Any]
+    ) -> Model:
+        """A function gets whatever it has an argument for, the design's axes included."""
+        function = given.pop("method")
+        offered = {
+            k: v for k, v in {**shared, **self._at(index)}.items() if k in function.parameters
+        }
+        divided_by = {key: shared[key] for key in _INDEX if key in shared and self._fixed}
+        return own_model(function, offered | given, divided_by)
 
     def record(self, index: tuple[int, ...], configured: Any, names: Collection[str]) -> None:
         """Label the axes with values as validated: 1 becomes 1.0 where a float is meant."""
@@ -102,6 +145,19 @@ class Grid:
         """The estimators as a cube records them: the same however the file spelt them."""
         described = {}
         for label, model, *others in zip(self._estimators, *cells, strict=True):
+            if isinstance(model.method, OwnEstimator):
+                call, own = model.method.call, self._estimators[label]
+                described[label] = {
+                    **{
+                        k: v
+                        for k, v in call.recorded().items()
+                        if k in own or k not in self._values
+                    },
+                    "method": call.function.name,
+                    CODE: call.function.code.digest,
+                    "parameter-names": sorted(self._parameters[label]),
+                }
+                continue
             formula = "; ".join(dict.fromkeys(str(one.request.formula) for one in (model, *others)))
             options = changed_options(model.method)
             for name in self._values:
@@ -123,7 +179,10 @@ class Grid:
             for name in self._fixed:
                 if name in own:
                     raise InputError(f"'{name}' belongs to the source; an estimator cannot set it.")
-            taken = option_names(find_method(own["method"]))
+            if isinstance(own["method"], OwnFunction):
+                taken = [name for name in own["method"].parameters if name != RNG]
+            else:
+                taken = option_names(find_method(own["method"]))
         return [name for name in taken if name not in (*own, *self._fixed)]
 
     def _own_options(self, label: str, presets: Presets) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Studies that resample data."""
 
 import hashlib
-import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +17,8 @@ from ...estimators.data.prepare import prepare
 from ...estimators.errors import ConvergenceWarning, DataWarning, InputError, listing, unknown
 from ...estimators.model import Model
 from ...estimators.options import changed_options, configure, option_names
-from ...storage.readers import as_table
+from ...storage.files.source import FILE_OPTIONS, split_options
+from ...storage.readers import as_table, check_options, is_path
 from ...tasks.chunks import Cell
 from ...tasks.resampling import SCHEMES
 from ...tasks.resampling.base import Baseline, Scheme, Settings
@@ -28,8 +28,8 @@ from .draft import Draft, Known, blaming
 from .grid import Grid
 
 _INDEX = ("unit", "time")
-_SHARED = ("formula", *_INDEX, "time_step", "cluster")
-KEYS = ("data", "resample", *_SHARED, "subpanels")
+_SHARED = ("formula", *_INDEX, "time_step", "date_order", "cluster")
+KEYS = ("data", "resample", *_SHARED, "subpanels", *FILE_OPTIONS)
 
 
 def draft(study: Study) -> Draft:
@@ -40,15 +40,7 @@ def draft(study: Study) -> Draft:
     shared = {key: source[key] for key in _SHARED if key in source}
     cells = [Cell(index, scheme, grid.models(index, shared)) for index in grid.points()]
     requests = {model.request for cell in cells for model in cell.models}
-    table = as_table(
-        source.get("data"),
-        {
-            name: role
-            for cell in cells
-            for m in cell.models
-            for name, role in m.request.roles.items()
-        },
-    )
+    table, names = _read(source, requests)
 
     @cache
     def prepared(request: Request) -> Panel:
@@ -61,11 +53,12 @@ def draft(study: Study) -> Draft:
             with blaming(label):
                 panel = prepared(model.request)
                 known[-1].append(_summarise(label, model, panel, scheme.add(model, panel, table)))
+            grid.learn(label, known[-1][-1].parameters, study.replications)
 
-    is_file = isinstance(source["data"], str | os.PathLike)
+    is_file = is_path(source["data"])
     described = {
         "data": PurePath(source["data"]).name if is_file else "a table in memory",
-        "fingerprint": _fingerprint(table, {name for r in requests for name in r.columns}),
+        "fingerprint": _fingerprint(table, names),
         "resample": scheme.name,
         **changed_options(scheme.settings),
     }
@@ -74,6 +67,19 @@ def draft(study: Study) -> Draft:
         for cell, estimators in zip(cells, known, strict=True)
     ]
     return Draft(grid, described, _count_replications(study, scheme, known), cells, known, {})
+
+
+def _read(source: Mapping[str, Any], requests: set[Request]) -> tuple[pd.DataFrame, set[str]]:
+    """The data, and the names of the columns in use. A user's function may use any."""
+    options, _ = split_options(source)
+    check_options(source.get("data"), options)
+    pairs = sorted(pair for request in requests for pair in request.roles.items())
+    roles = dict(reversed(pairs))  # where they differ, "value" gives way
+    whole = any(request.whole for request in requests)
+    table = as_table(source.get("data"), roles, options, everything=whole)
+    if whole and not all(isinstance(name, str) for name in table):
+        raise InputError("The names of the data's columns must be text.")
+    return table, set(table if whole else roles)
 
 
 def _configure_scheme(source: Mapping[str, Any]) -> Scheme:
@@ -108,7 +114,8 @@ def _summarise(label: str, model: Model, panel: Panel, baseline: Baseline) -> Kn
         variables["acceleration"] = by_name(baseline.acceleration)
     if baseline.weights is not None:
         variables |= {"weight": baseline.weights, "subpanel": baseline.labels}
-    return Known(model.method.parameter_names(panel), variables)
+    names = estimate.names if model.request.whole else model.method.parameter_names(panel)
+    return Known(names, variables)
 
 
 def _count_replications(study: Study, scheme: Scheme, known: list[list[Known]]) -> int | None:

@@ -74,6 +74,7 @@ def resample(
     from ..flows.plan import make_plan
     from ..flows.runner import Resources, execute
     from ..flows.study import load_study
+    from ..storage.files.source import FILE_OPTIONS
     from ..storage.summaries import summarize
     from ..storage.tables import format_summary_table, resampling_json
     from ..tasks.resampling import SCHEMES
@@ -81,6 +82,7 @@ def resample(
     resources = Resources(workers, scheduler, direct)
     options = arg.collect_options(option, family=family, unit=unit, time=time)
     source = {"data": data, "resample": scheme, "formula": formula}
+    source |= {key: options.pop(key) for key in FILE_OPTIONS if key in options}
     if scheme == "split-panel" and "subpanels" in options:
         source["subpanels"] = options.pop("subpanels")
     if scheme in SCHEMES and SCHEMES[scheme].random:

@@ -77,7 +77,7 @@ class Scheme(ABC):
                 "'cluster', even if it is just the unit or the row."
             )
         if self.group_column is None:
-            group = np.arange(len(table[model.request.formula.outcome]))
+            group = np.arange(columns.count_rows(table))
         else:
             group = codes(table, self.group_column)
         levels = () if panel.groups is None else panel.groups.T

@@ -15,6 +15,7 @@ from panelcube.estimators.registry import METHODS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULE = re.compile(r"# (\w+\.py)\n")  # a block that an example study imports
 
 
 def blocks(language):
@@ -48,11 +49,15 @@ def test_python_examples_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(pc, "run", lambda *given, **options: run(*given, **options | quick))
     monkeypatch.chdir(tmp_path)
     exec(code, {})
-    assert capsys.readouterr().out
+    assert capsys.readouterr().out or MODULE.match(code)
 
 
 @pytest.mark.parametrize("text", blocks("toml"))
-def test_example_studies_run(text, tmp_path):
+def test_example_studies_run(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for block in blocks("python"):
+        if module := MODULE.match(block.values[0]):
+            Path(module[1]).write_text(block.values[0], "utf-8")
     assert (run_here(tomllib.loads(text), tmp_path / "cube", reps=2).status == 1).all()
 
 

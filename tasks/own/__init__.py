@@ -1,0 +1,1 @@
+"""A user's own design and estimator, which are plain Python functions."""
