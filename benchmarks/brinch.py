@@ -14,7 +14,7 @@ import pandas as pd
 
 import panelcube as pc
 
-PUBLISHED = pd.read_csv(Path(__file__).parents[1] / "tests" / "data" / "brinch-salamander.csv")
+PUBLISHED = pd.read_csv(Path(__file__).parents[1] / "storage/published/brinch-salamander.csv")
 MATING = "mate ~ wsf*wsm + (1|female) + (1|male)"
 SAMPLER = {"method": "glis", "draws": 100, "dispersion": 1.3}
 SEEDS, POSTERIOR_DRAWS = 1000, 4000

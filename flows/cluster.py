@@ -1,101 +1,121 @@
-"""Connections to Dask: a local cluster of our own, or a scheduler that someone else started."""
+"""Connections to Dask: a cluster that the run starts, or one that someone else started."""
 
 import logging
 import os
 import sys
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
-from importlib.metadata import version
+from typing import Any
 
-import dask.config
-from distributed import Client, LocalCluster, as_completed
+from distributed import Client, LocalCluster
 
 from ..estimators.errors import InputError
-from ..tasks.chunks import Block, Job
-from .console import say
-from .schedule import ChunkQueue
-from .worker import JobHolder, fit_chunk
+from ..storage.location import reason
+from .executor import Connection
+from .settings import Cluster
+from .worker import fit_chunk
 
 _LOOPBACK = "127.0.0.1"
-_CHUNKS_PER_THREAD = 2  # one running and one waiting, so no worker idles and memory stays flat
-
-
-class DaskExecutor:
-    """Runs a job's chunks as plain Dask futures."""
-
-    def __init__(self, client: Client, holder: str) -> None:
-        self._client, self._holder = client, holder
-
-    @property
-    def threads(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
-
-    def blocks(self, queue: ChunkQueue) -> Iterator[Block]:
-        """Finished blocks in any order, with a bounded number of chunks in flight."""
-        in_flight = as_completed(loop=self._client.loop)
-        while queue or not in_flight.is_empty():
-            limit = _CHUNKS_PER_THREAD * self.threads  # workers may come and go
-            while queue and in_flight.count() < limit:
-                in_flight.add(self._client.submit(fit_chunk, self._holder, queue.pop(), pure=False))
-            yield next(in_flight).result()
+_BACKLOG = 2  # one chunk running and one waiting, so no worker idles
+_ELASTIC_BACKLOG = 4  # Dask adds workers only while each has five seconds of work waiting
+_ON_LOOPBACK = {
+    "host": _LOOPBACK,
+    "dashboard_address": f"{_LOOPBACK}:0",  # Dask's default is every interface
+    "preload": [fit_chunk.__module__],
+    "silence_logs": logging.CRITICAL,
+}
 
 
 @contextmanager
-def executor_on(client: Client, job: Job) -> Iterator[DaskExecutor]:
-    """Send the job to the workers, and take it away afterwards."""
-    holder = f"panelcube-{uuid.uuid4().hex}"
-    client.register_plugin(JobHolder(job), name=holder)
-    try:
-        yield DaskExecutor(client, holder)
-    finally:
-        if client.status == "running":
-            with suppress(OSError):  # a scheduler that is lost took the job with it
-                client.unregister_worker_plugin(holder)
-
-
-@contextmanager
-def local_cluster(workers: int) -> Iterator[Client]:
+def local_cluster(workers: int) -> Iterator[Connection]:
     """Worker processes of one thread each, reachable on the loopback address only."""
-    # Dask's default of trimming memory after each free slows NumPy's many small allocations.
-    untrimmed = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28}
     with (
-        _restored_environment(),
-        _main_module_hidden(),
-        dask.config.set(untrimmed),
+        _starting_workers(),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             processes=True,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=None,
-            preload=[fit_chunk.__module__],
-            silence_logs=logging.CRITICAL,
+            **_ON_LOOPBACK,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        yield client
+        yield Connection(client, _BACKLOG)
 
 
 @contextmanager
-def remote_cluster(address: str) -> Iterator[Client]:
-    """A running cluster whose workers have this release of panelcube."""
+def named_cluster(table: Cluster) -> Iterator[Connection]:
+    """The cluster that a study's [cluster] table describes."""
+    kind, arguments = table.find_class(), table.arguments
+    if kind is LocalCluster:
+        defaults: dict[str, Any] = {**_ON_LOOPBACK, "threads_per_worker": 1}
+        if "interface" in arguments:
+            del defaults["host"]
+        if not arguments.get("processes", True):
+            del defaults["preload"]
+        if table.workers or table.adapt:
+            defaults["n_workers"] = 0
+        arguments = defaults | arguments
+    with ExitStack() as stack:
+        stack.enter_context(_starting_workers())
+        stack.enter_context(_client_silenced())
+        try:
+            cluster = stack.enter_context(kind(**arguments))
+            if table.adapt is not None:
+                cluster.adapt(**table.adapt)
+            elif table.workers is not None:
+                cluster.scale(table.workers)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        except Exception as error:  # whatever a class makes of arguments that it cannot use
+            raise InputError(f"Cannot start the cluster {table.type}: {reason(error)}.") from None
+        if table.adapt is None:
+            if table.workers is None and getattr(cluster, "worker_spec", None) == {}:
+                raise InputError("[cluster] starts no worker. Give it 'workers' or 'adapt'.")
+            yield Connection(client, _BACKLOG)
+        else:
+            yield Connection(client, _ELASTIC_BACKLOG, table.adapt["maximum"])
+
+
+@contextmanager
+def running_cluster(scheduler: Any) -> Iterator[Connection]:
+    """The cluster at an address, or behind a client of the caller's, which stays open."""
+    if isinstance(scheduler, Client):
+        if scheduler.status != "running" or scheduler.asynchronous:
+            raise InputError("The Dask client must be open, and not asynchronous.")
+        yield Connection(scheduler, _ELASTIC_BACKLOG)
+        return
+    if not isinstance(scheduler, str):
+        raise InputError(
+            "scheduler must be a distributed.Client or an address, such as 'tcp://127.0.0.1:8786'."
+        )
     try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at '{address}': {error}") from None
-    with client:
-        if not client.nthreads():
-            say(f"Waiting for a worker to join {address}.")
-            client.wait_for_workers(1)
-        for worker, found in client.run(version, "panelcube", on_error="return").items():
-            if found != version("panelcube"):
-                has = f"panelcube {found}" if isinstance(found, str) else "no panelcube"
-                raise InputError(f"The worker {worker} has {has}; this is {version('panelcube')}.")
-        yield client
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:  # the last two concern TLS
+        raise InputError(
+            f"Cannot reach a Dask scheduler at '{scheduler}': {reason(error)}."
+        ) from None
+    with _client_silenced(), client:
+        yield Connection(client, _ELASTIC_BACKLOG)
+
+
+@contextmanager
+def _client_silenced() -> Iterator[None]:
+    """A client that loses its scheduler logs pages of tracebacks. The run says it in one line."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def _starting_workers() -> Iterator[None]:
+    with _restored_environment(), _main_module_hidden():
+        yield
 
 
 @contextmanager

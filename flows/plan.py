@@ -1,14 +1,17 @@
 """From a study to the work it asks for. Whatever is wrong with it is found here, up front."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..estimators.errors import InputError, unknown
+from ..storage.published.table import match_table
 from ..storage.schema import VARIABLES, Layout
 from ..tasks.chunks import Job, one_blas_thread
+from ..tasks.isolation import Limits
 from .planning import resampling, simulation
+from .settings import Cluster, read_cluster, read_limits, read_published
 from .study import Study
 
 
@@ -18,6 +21,8 @@ class Plan:
 
     job: Job
     layout: Layout
+    limits: Limits
+    cluster: Cluster | None
 
 
 def make_plan(study: Study) -> Plan:
@@ -27,6 +32,7 @@ def make_plan(study: Study) -> Plan:
         if "design" not in study.source and (strays := set(study.source) - set(known)):
             raise unknown("key", min(strays), known, " in [source], which has no design")
         raise InputError("The [source] table needs either 'design' or 'data', and not both.")
+    limits, cluster = read_limits(study.limits), read_cluster(study.cluster)
     with one_blas_thread():
         draft = (simulation if "design" in study.source else resampling).draft(study)
     if draft.replications is None:
@@ -62,4 +68,8 @@ def make_plan(study: Study) -> Plan:
         parameters=parameters,
         given=given,
     )
-    return Plan(Job(study.seed, tuple(draft.cells), parameters, layout.estimators), layout)
+    if study.published is not None:
+        named = read_published(study.published)
+        layout = replace(layout, published=match_table(named.table, named.where, layout))
+    job = Job(study.seed, tuple(draft.cells), parameters, layout.estimators)
+    return Plan(job, layout, limits, cluster)

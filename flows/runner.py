@@ -2,25 +2,28 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from dask.system import CPU_COUNT
 
 from ..estimators.errors import ConvergenceWarning, InputError, counted
 from ..storage.cube import open_cube
+from ..storage.location import Location
 from ..storage.schema import CONVERGED_CODES, NOT_RUN
 from ..storage.writer import CubeWriter, open_writer
-from ..tasks.chunks import Chunk, run_chunk
 from .console import say
 from .plan import Plan, make_plan
 from .server import prefect_runner
 from .stages import Executor, InProcessExecutor, Stages
 from .study import load_study
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 MOST_WORKERS = 1024
 
@@ -30,7 +33,7 @@ class Resources:
     """Where a study runs. None of this can change a result."""
 
     workers: int | None = None
-    scheduler: str | None = None
+    scheduler: "str | Client | None" = None
     direct: bool = False
     progress: bool = True
 
@@ -43,8 +46,6 @@ class Resources:
             raise InputError(
                 f"workers must be a whole number from 0 to {MOST_WORKERS}, not {self.workers!r}."
             )
-        if not isinstance(self.scheduler, str | None):
-            raise InputError("scheduler must be an address, such as 'tcp://127.0.0.1:8786'.")
 
 
 def run(
@@ -55,7 +56,7 @@ def run(
     seed: int | None = None,
     data: Any = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: "str | Client | None" = None,
     direct: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -63,18 +64,21 @@ def run(
 
     Args:
         study: A TOML file, the name of a bundled study, or a dict of the same content.
-        out: The cube. By default it is named after the study, in the current folder.
+        out: The cube: a path, or an address such as ``s3://bucket/study.zarr``. By default it is
+            named after the study, in the current folder.
         reps: Replaces the study's ``replications``. Only those not in the cube are computed.
         seed: Replaces the study's ``seed``.
         data: Replaces the data of a resampling study.
         workers: Local worker processes; one for each core by default. 0 fits in this process.
-        scheduler: The address of a Dask scheduler to use instead.
+        scheduler: A ``distributed.Client``, or the address of a Dask scheduler, to use instead.
+            Either of these two replaces the study's ``[cluster]``.
         direct: Run the same stages without a Prefect server.
         progress: Show progress on standard error.
 
     Raises:
         InputError: Before anything is written, if the study is invalid or ``out`` holds
             something else.
+        RunError: If the cube's storage or the cluster fails. The same call then resumes.
     """
     resources = Resources(workers, scheduler, direct, progress)
     plan = make_plan(load_study(study, reps, seed, data))
@@ -85,50 +89,70 @@ def default_cube(study: str | os.PathLike[str] | Mapping[str, Any]) -> str:
     return "study.zarr" if isinstance(study, Mapping) else f"{Path(study).stem}.zarr"
 
 
-def execute(plan: Plan, out: str | os.PathLike[str], resources: Resources) -> xr.Dataset:
-    """Compute whatever the cube at ``out`` lacks of ``plan``."""
-    if not isinstance(out, str | os.PathLike) or "://" in str(out):
-        raise InputError(f"A cube must be at a local path, not '{out}'.")
-    path = Path(out).expanduser()
-    with open_writer(path, plan.layout) as writer:
-        if not writer.is_complete():
-            _fill(plan, writer, resources)
-        elif resources.progress:
-            say(f"The cube {path} already holds every replication.")
+def execute(
+    plan: Plan,
+    out: str | os.PathLike[str] | Location,
+    resources: Resources,
+    run_stages: Callable[[Stages], None] | None = None,
+) -> xr.Dataset:
+    """Compute whatever the cube at ``out`` lacks of ``plan``.
+
+    A caller that is itself a flow gives ``run_stages``, which then runs them as its own tasks.
+    """
+    path = Location.of(out)
+    try:
+        with open_writer(path, plan.layout, say) as writer:
+            if not writer.is_complete(plan.limits.reopens):
+                _fill(plan, writer, resources, run_stages)
+            else:
+                writer.lay_out()  # the published figures may have changed
+                if resources.progress:
+                    say(f"The cube {path} already holds every replication.")
+    except KeyboardInterrupt as stop:
+        stop.add_note(f"Run the same study again to resume {path}.")
+        raise
     cube = open_cube(path)
     _warn_of_failures(cube, path)
     return cube
 
 
-def _fill(plan: Plan, writer: CubeWriter, resources: Resources) -> None:
+def _fill(
+    plan: Plan,
+    writer: CubeWriter,
+    resources: Resources,
+    run_stages: Callable[[Stages], None] | None,
+) -> None:
     with ExitStack() as stack:
-        # The server starts in the background while kernels compile and workers start.
-        run_flow = None if resources.direct else stack.enter_context(prefect_runner())
-        stages = Stages(plan, writer, _executor(plan, resources, stack), resources.progress)
-        if run_flow is None:
-            stages.plan()
-            stages.compute()
-        else:
-            run_flow(stages)
+        if run_stages is None:  # a server starts in the background while the workers start
+            run_stages = _directly if resources.direct else stack.enter_context(prefect_runner())
+        run_stages(Stages(plan, writer, _executor(plan, resources, stack), resources.progress))
+
+
+def _directly(stages: Stages) -> None:
+    stages.plan()
+    stages.compute()
 
 
 def _executor(plan: Plan, resources: Resources, stack: ExitStack) -> Executor:
     if resources.workers == 0:
         return InProcessExecutor(plan.job)
-    from .cluster import executor_on, local_cluster, remote_cluster
+    from .cluster import local_cluster, named_cluster, running_cluster
+    from .executor import executor_on
 
     if resources.scheduler is not None:
-        client = stack.enter_context(remote_cluster(resources.scheduler))
+        cluster = running_cluster(resources.scheduler)
     else:
-        workers = resources.workers or CPU_COUNT
+        if resources.workers is None and plan.cluster is not None:
+            cluster, name = named_cluster(plan.cluster), plan.cluster.type
+        else:
+            workers = resources.workers or CPU_COUNT
+            cluster, name = local_cluster(workers), counted(workers, "worker")
         if resources.progress:
-            say(f"Starting {counted(workers, 'worker')}.")
-        run_chunk(plan.job, Chunk(0, 0, 1))  # compiles once, into the cache that workers share
-        client = stack.enter_context(local_cluster(workers))
-    return stack.enter_context(executor_on(client, plan.job))
+            say(f"Starting {name}.")
+    return stack.enter_context(executor_on(stack.enter_context(cluster), plan))
 
 
-def _warn_of_failures(cube: xr.Dataset, path: Path) -> None:
+def _warn_of_failures(cube: xr.Dataset, path: Location) -> None:
     failed = ~cube["status"].isin([NOT_RUN, *CONVERGED_CODES])
     if count := int(failed.sum().compute(scheduler="threads")):
         warnings.warn(

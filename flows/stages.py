@@ -3,18 +3,21 @@
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
+from ..storage.errors import RunError
 from ..storage.writer import CubeWriter
-from ..tasks.chunks import Block, Job, run_chunk
+from ..tasks.chunks import Job, run_chunk
+from ..tasks.units import Block
+from .chunking import ChunkQueue
 from .console import progress_bar
 from .plan import Plan
-from .schedule import ChunkQueue
+
+
+class ClusterError(RunError):
+    """The cluster can do no more for this run."""
 
 
 class Executor(Protocol):
     """Where chunks are fitted."""
-
-    @property
-    def threads(self) -> int: ...
 
     def blocks(self, queue: ChunkQueue) -> Iterator[Block]: ...
 
@@ -22,22 +25,23 @@ class Executor(Protocol):
 class InProcessExecutor:
     """Fits chunks in the calling process, where a debugger or a profiler can follow them."""
 
-    threads = 1
-
     def __init__(self, job: Job) -> None:
         self._job = job
 
     def blocks(self, queue: ChunkQueue) -> Iterator[Block]:
         while queue:
-            yield run_chunk(self._job, queue.pop())
+            yield run_chunk(self._job, queue.pop(workers=1))
 
 
 class Stages:
     """One run of a study. The cube is the only record of progress, so any stage can run again."""
 
+    # Prefect records a flow's arguments, and would walk through a __dict__.
+    __slots__ = ("_executor", "_job", "_limits", "_progress", "_writer", "path")
+
     def __init__(self, plan: Plan, writer: CubeWriter, executor: Executor, progress: bool) -> None:
         self._job, self._writer, self._executor = plan.job, writer, executor
-        self._progress = progress
+        self._limits, self._progress = plan.limits, progress
         self.path = writer.path
 
     def plan(self) -> None:
@@ -47,8 +51,8 @@ class Stages:
     def compute(self, report: Callable[[float], None] = lambda share: None) -> None:
         """Fit what is missing, and store each block as it arrives."""
         cells = self._job.cells
-        missing = (self._writer.missing(cell.index) for cell in cells)
-        queue = ChunkQueue(missing, self._executor.threads)
+        missing = (self._writer.missing(cell.index, self._limits.reopens) for cell in cells)
+        queue = ChunkQueue(missing)
         done = 0
         with progress_bar(queue.total, self._progress) as advance:
             for block in self._executor.blocks(queue):

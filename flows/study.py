@@ -1,10 +1,6 @@
 """The study file: reading it and checking its shape. ``plan`` checks what it means."""
 
 import os
-import re
-import tomllib
-import unicodedata
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,19 +8,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ..estimators.errors import DataWarning, InputError, unknown
-from ..storage.text import WESTERN, detect_encoding
+from ..estimators.errors import InputError, unknown
 from .planning.draft import blaming
 from .planning.functions import check_not_importing, find_function, is_function
+from .settings import published_beside
 from .studies import STUDIES
+from .toml_files import read_toml
 
 MOST_REPLICATIONS = 10**8
-MOST_BYTES = 10**7
-
-# Backslashes that stand alone, in the value of `data`.
-_WINDOWS_PATH = re.compile(
-    r'''^[ \t]*data[ \t]*=[ \t]*"(?:[^"\\\n]|\\(?![\\"]|[uU][0-9a-fA-F]{4}))*"''', re.M
-)
 
 
 class Study(BaseModel):
@@ -38,6 +29,9 @@ class Study(BaseModel):
     source: dict[str, Any]
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     estimators: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
+    published: Any = None  # these three are read in `settings`
+    limits: dict[str, Any] = {}
+    cluster: dict[str, Any] | None = None
 
 
 def load_study(
@@ -90,47 +84,14 @@ def _locate(name: str | os.PathLike[str]) -> Path:
 
 
 def _read(path: Path, name: str) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"'{name}' is past the limit of {MOST_BYTES:,} bytes for a study.")
-        text = _decode(path.read_bytes(), name)
-        content = tomllib.loads(text)
-    except OSError as error:
-        raise InputError(f"Cannot read '{name}': {error.strerror}.") from None
-    except RecursionError:
-        raise InputError(f"'{name}' nests its brackets too deep to be read.") from None
-    except InputError:
-        raise
-    except ValueError as error:
-        hint = _hint(text, str(error))
-        raise InputError(f"'{name}' is not valid TOML: {error}.{hint}") from None
+    content = read_toml(path, name)
+    published_beside(content, path.parent)
     source = content.get("source")
     if isinstance(source, dict) and isinstance(source.get("data"), str):
         beside = path.parent / Path(source["data"]).expanduser()
         if beside.suffix or beside.is_file():  # otherwise it is a bundled name
             source["data"] = str(beside)
     return content
-
-
-def _decode(raw: bytes, name: str) -> str:
-    """With plain line ends. A code page can only change names, and a wrong name is an error."""
-    try:
-        text = raw.decode(encoding := detect_encoding(raw))
-    except UnicodeDecodeError:
-        text = raw.decode(encoding, WESTERN)
-        message = f"'{name}' is not UTF-8, so it is read as cp1252. Save it as UTF-8."
-        warnings.warn(message, DataWarning, stacklevel=5)
-    text = re.sub(r"\r\n?", "\n", text)
-    # In a path such as "C:\temp\new.csv", TOML would read a tab and a new line.
-    return _WINDOWS_PATH.sub(lambda match: re.sub(r"\\", "/", match[0]), text)
-
-
-def _hint(text: str, error: str) -> str:
-    """Name a character that looks right on the screen."""
-    at = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(at[1]) - 1] if at else ""
-    odd = re.search("[\u00a0\u2018\u2019\u201c\u201d\u2212]", line)
-    return f" That line holds a {unicodedata.name(odd[0]).lower()}; retype it." if odd else ""
 
 
 def _plain(value: Any, key: str = "") -> Any:

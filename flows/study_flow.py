@@ -4,7 +4,9 @@ A Prefect task costs some twenty times as much as a Dask task, so chunks stay pl
 """
 
 import time
+from typing import Any
 
+import pandas as pd
 from prefect import flow, task
 from prefect.artifacts import (
     create_progress_artifact,
@@ -12,13 +14,30 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
 
+from ..estimators.errors import InputError
+from ..storage.cube import open_cube
+from ..storage.location import Location
+from ..storage.published.comparison import compare_published, comparison_text
 from ..storage.summaries import summarize
 from ..storage.tables import main_columns
-from .stages import Stages
+from .stages import ClusterError, Stages
 
 _SECONDS_BETWEEN_REPORTS = 5.0
 _ARTIFACT_ROWS = 1000
+
+
+def _may_pass(task: object, task_run: object, state: State[Any]) -> bool:
+    """Whether trying again could help. It cannot if the cluster is gone, or of another release."""
+    return not isinstance(state.data, InputError | ClusterError)
+
+
+def publish(table: pd.DataFrame, description: str, key: str | None = None) -> None:
+    """Under a ``key``, Prefect shows the tables of successive runs as one history."""
+    if len(table) > _ARTIFACT_ROWS:
+        description += f" (the first {_ARTIFACT_ROWS:,} of {len(table):,} rows)"
+    create_table_artifact(table.head(_ARTIFACT_ROWS).to_dict("records"), key, description)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
@@ -26,7 +45,13 @@ def plan(stages: Stages) -> None:
     stages.plan()
 
 
-@task(cache_policy=NO_CACHE, persist_result=False, retries=2, retry_delay_seconds=2)
+@task(
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=2,
+    retry_delay_seconds=2,
+    retry_condition_fn=_may_pass,
+)
 def compute(stages: Stages) -> None:
     """A retry resumes from the cube."""
     artifact = create_progress_artifact(0.0, description="Replications done")
@@ -42,9 +67,12 @@ def compute(stages: Stages) -> None:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def summarise(stages: Stages) -> None:
-    table = main_columns(summarize(stages.path)).head(_ARTIFACT_ROWS)
-    create_table_artifact(table.to_dict("records"), description=f"Summary of {stages.path.name}")
+def summarise(path: Location, key: str | None = None) -> None:
+    cube = open_cube(path)
+    publish(main_columns(summarize(cube)), f"Summary of {path}", key)
+    if "published" in cube.attrs:
+        comparison = comparison_text(compare_published(cube))
+        publish(comparison, f"{path} beside the published figures", key and f"{key}-published")
 
 
 @flow(name="panelcube-study", validate_parameters=False, persist_result=False)
@@ -52,4 +80,4 @@ def study_flow(stages: Stages) -> None:
     """Lay out a cube, fit what it lacks, and publish its summary."""
     plan(stages)
     compute(stages)
-    summarise(stages)
+    summarise(stages.path)

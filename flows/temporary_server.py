@@ -1,7 +1,8 @@
-"""A script that serves Prefect's API on a free loopback port until its standard input closes.
+"""A script that serves Prefect's API on a loopback port until its standard input closes.
 
 Prefect's own temporary server outlives a parent that is killed. This one cannot, since the system
 closes the pipe. It prints its address when it is ready, and keeps runs in Prefect's usual database.
+Given a port, it also schedules runs and serves Prefect's pages.
 """
 
 import os
@@ -9,43 +10,50 @@ import socket
 import sys
 import threading
 import time
+from typing import Any
 
 _GRACE_SECONDS = 60  # enough to finish a database migration, which must not be cut short
 
 
-def main() -> None:
-    os.environ["PREFECT_UI_ENABLED"] = "false"
+def main(port: int | None) -> None:
+    running: list[Any] = []  # the server, once it has touched the database
+
+    def follow_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        for server in running:
+            server.should_exit = True
+            time.sleep(_GRACE_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    listener = socket.create_server(("127.0.0.1", port or 0))
+    origin = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    if port is None:
+        os.environ["PREFECT_UI_ENABLED"] = "false"
+    os.environ.setdefault("PREFECT_UI_API_URL", "/api")
+    # By default Prefect would take orders from any page that is open in the user's browser.
+    os.environ.setdefault("PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS", origin)
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
-    listener = socket.create_server(("127.0.0.1", 0))
     # Two servers that start together would both try to create the database.
     starting = FileLock(get_current_settings().home / "panelcube-startup.lock")
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             with starting:
+                running.append(self)
                 await super().startup(sockets)
             if self.started and not self.should_exit:
-                print(f"http://127.0.0.1:{listener.getsockname()[1]}/api", flush=True)
+                print(f"{origin}/api", flush=True)
 
-    app = create_app(ephemeral=True, final=True)
-    server = Server(
-        uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2)
-    )
-
-    def follow_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        server.should_exit = True
-        time.sleep(_GRACE_SECONDS)
-        os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-    server.run([listener])
+    app = create_app(ephemeral=port is None, final=True)
+    settings = uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2)
+    Server(settings).run([listener])
     os._exit(0)  # all is stored, and tearing down the interpreter would take seconds
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]) if sys.argv[1:] else None)

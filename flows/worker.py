@@ -1,21 +1,73 @@
-"""The part of the pipeline that lives on a Dask worker. It never imports Prefect."""
+"""The part of the pipeline that lives on a Dask cluster. It never imports Prefect."""
 
+import asyncio
 import signal
+from importlib.metadata import version
+from queue import SimpleQueue
 
-from distributed import Worker, WorkerPlugin, get_worker
+from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
+from distributed.system import MEMORY_LIMIT
 
-from ..tasks.chunks import Block, Chunk, Job, run_chunk
+from ..estimators.errors import InputError
+from ..tasks.isolation import Limits, Sandbox
+from ..tasks.units import Block, Chunk
+
+_SHARE_OF_MACHINE = 0.8
 
 
 class JobHolder(WorkerPlugin):
-    """Keeps a job, data included, on every worker.
+    """Keeps a pickled job, data included, on every worker, with a sandbox for each thread.
 
     The scheduler sends a plugin once to each worker, also to one that joins late or restarts.
     Scattered data would die with the workers that held it.
     """
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, job: bytes, limits: Limits) -> None:
+        self._job, self._limits, self._version = job, limits, version("panelcube")
+
+    def setup(self, worker: Worker) -> None:
+        self._refusal = mismatch(
+            f"The worker {worker.address}", version("panelcube"), self._version
+        )
+        memory = worker.memory_manager.memory_limit or int(_SHARE_OF_MACHINE * MEMORY_LIMIT)
+        count = 0 if self._refusal else worker.state.nthreads
+        self._sandboxes = [Sandbox(self._job, self._limits, memory) for _ in range(count)]
+        self._idle: SimpleQueue[Sandbox] = SimpleQueue()
+        for sandbox in self._sandboxes:
+            self._idle.put(sandbox)
+
+    def teardown(self, worker: Worker) -> None:
+        for sandbox in self._sandboxes:
+            sandbox.close()
+
+    def fit(self, chunk: Chunk) -> Block:
+        if self._refusal:
+            raise self._refusal
+        sandbox = self._idle.get()
+        try:
+            return sandbox.run(chunk)
+        finally:
+            self._idle.put(sandbox)
+
+
+class Custodian(SchedulerPlugin):
+    """Takes a job off a shared cluster when its flow goes away without doing so."""
+
+    def __init__(self, holder: str, client: str) -> None:
+        self._holder, self._client = holder, client
+
+    def remove_client(self, scheduler: Scheduler, client: str) -> None:
+        if client == self._client:
+            scheduler.remove_plugin(self._holder)
+            if self._holder in scheduler.worker_plugins:
+                removal = scheduler.unregister_worker_plugin(None, self._holder)
+                self._removal = asyncio.ensure_future(removal)
+
+
+def mismatch(who: str, found: object, wanted: str) -> InputError | None:
+    """The refusal of a process whose release of panelcube is not the flow's."""
+    has = f"panelcube {found}" if isinstance(found, str) else "no panelcube"
+    return None if found == wanted else InputError(f"{who} has {has}; this is {wanted}.")
 
 
 def dask_setup(worker: Worker) -> None:
@@ -27,4 +79,4 @@ def fit_chunk(holder: str, chunk: Chunk) -> Block:
     """The Dask task."""
     plugin = get_worker().plugins[holder]
     assert isinstance(plugin, JobHolder)
-    return run_chunk(plugin.job, chunk)
+    return plugin.fit(chunk)

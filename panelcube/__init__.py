@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from .estimators.result import Result
     from .flows.runner import run
     from .storage.cube import open_cube
+    from .storage.errors import RunError
+    from .storage.published.comparison import compare_published
     from .storage.readers import load_dataset
     from .storage.summaries import summarize
 
@@ -21,6 +23,8 @@ __all__ = [
     "DataWarning",
     "InputError",
     "Result",
+    "RunError",
+    "compare_published",
     "fit",
     "load_dataset",
     "open_cube",
@@ -33,6 +37,8 @@ _MODULES = {
     "DataWarning": ".estimators.errors",
     "InputError": ".estimators.errors",
     "Result": ".estimators.result",
+    "RunError": ".storage.errors",
+    "compare_published": ".storage.published.comparison",
     "fit": "._fit",
     "load_dataset": ".storage.readers",
     "open_cube": ".storage.cube",

@@ -3,21 +3,27 @@
 import json
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from ..estimators.errors import InputError, listing, unknown
+from .damage import CheckedStore
 from .identity import read_attributes
+from .location import Location
 
 
-def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a cube lazily, as an ``xarray.Dataset``. It may still be being written."""
-    location = Path(path).expanduser()
-    read_attributes(location)
+def open_cube(path: str | os.PathLike[str] | Location) -> xr.Dataset:
+    """Open a cube lazily, as an ``xarray.Dataset``. It may still be being written.
+
+    ``path`` may be an address that fsspec knows, such as ``s3://bucket/study.zarr``. Reading a
+    damaged part of the cube raises ``RunError``.
+    """
+    location = Location.of(path)
+    dense = read_attributes(location).get("dense", False)
+    store = CheckedStore(location.store().with_read_only(True), location, dense)
     try:
-        cube: xr.Dataset = xr.open_zarr(location.resolve(), consolidated=True, zarr_format=3)
+        cube: xr.Dataset = xr.open_zarr(store, consolidated=True, zarr_format=3)
     except ValueError:
         raise InputError(
             f"The cube '{path}' is not laid out yet. Wait for its run, or run the study again."
@@ -49,14 +55,15 @@ def select(cube: xr.Dataset, conditions: Iterable[tuple[str, str]]) -> xr.Datase
         if name not in dimensions:
             raise unknown("dimension", name, dimensions)
         labels = cube[name].to_numpy().tolist()
-        found = {position for position, label in enumerate(labels) if _matches(label, text)}
+        found = {position for position, label in enumerate(labels) if matches(label, text)}
         if not found:
             raise InputError(f"No {name} is '{text}'. The cube has: {listing(labels)}.")
         wanted.setdefault(name, set()).update(found)
     return cube.isel({name: sorted(positions) for name, positions in wanted.items()})
 
 
-def _matches(label: Any, text: str) -> bool:
+def matches(label: Any, text: str) -> bool:
+    """Whether text, as a user would type it, stands for a label."""
     if isinstance(label, bool):
         return text.lower() == str(label).lower()
     if isinstance(label, str):

@@ -1,13 +1,13 @@
 """Whether a folder is a cube that this release can read, and whose it is."""
 
 import json
-import os
 from collections.abc import Iterator, Mapping
+from fnmatch import fnmatch
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from ..estimators.errors import InputError
+from .location import Location
 from .schema import FORMAT_VERSION
 
 _PACKAGES = ("panelcube", "numpy", "scipy", "numba", "pandas", "formulaic", "zarr")
@@ -19,16 +19,18 @@ def package_versions() -> dict[str, str]:
     return {name: version(name) for name in _PACKAGES}
 
 
-def read_attributes(path: Path) -> dict[str, Any]:
+def read_attributes(path: Location) -> dict[str, Any]:
     """The attributes of the cube at ``path``, or an ``InputError`` that says what is there."""
-    if not os.path.exists(path):  # noqa: PTH110  (unlike Path.exists, this never raises)
-        raise InputError(f"There is no cube at '{path}'.")
+    with path.explaining("read", InputError):
+        metadata = (path / "zarr.json").read()
+        if metadata is None and not path.exists():
+            raise InputError(f"There is no cube at '{path}'.")
     try:
-        attributes: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        attributes: dict[str, Any] = json.loads(metadata or "")["attributes"]
         found = int(attributes["format_version"])
         if found <= FORMAT_VERSION:
             json.loads(attributes["study"])
-    except (OSError, ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
         raise InputError(f"'{path}' exists, but is not a panelcube cube.") from None
     if found > FORMAT_VERSION:
         raise InputError(
@@ -38,16 +40,15 @@ def read_attributes(path: Path) -> dict[str, Any]:
     return attributes
 
 
-def check_destination(path: Path, study: Mapping[str, Any]) -> dict[str, Any] | None:
+def check_destination(path: Location, study: Mapping[str, Any]) -> dict[str, Any] | None:
     """The attributes of this study's cube at ``path``, or None if the place is free.
 
     Anything else at the path is refused, and nothing is touched.
     """
-    # A writer that is killed at once leaves an empty folder, or Zarr's temporary file.
-    if not os.path.exists(path) or (  # noqa: PTH110
-        path.is_dir() and all(map(_is_temporary, path.iterdir()))
-    ):
-        return None
+    with path.explaining("write a cube at", InputError):
+        # A writer that is killed at once leaves an empty folder, or Zarr's temporary file.
+        if all(fnmatch(name, "zarr.*.partial") for name in path.names()):
+            return None
     attributes = read_attributes(path)
     differences = list(_differences(json.loads(attributes["study"]), study, ""))
     if differences:
@@ -56,10 +57,6 @@ def check_destination(path: Path, study: Mapping[str, Any]) -> dict[str, Any] | 
             "Nothing was changed. Choose another output path."
         )
     return attributes
-
-
-def _is_temporary(file: Path) -> bool:
-    return file.match("zarr.*.partial")
 
 
 def _differences(stored: Any, wanted: Any, key: str) -> Iterator[str]:

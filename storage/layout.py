@@ -3,11 +3,12 @@
 import json
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.abc.store import Store
+from zarr.codecs import ZstdCodec
 
 from .identity import package_versions
 from .schema import FORMAT_VERSION, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
@@ -15,19 +16,27 @@ from .schema import FORMAT_VERSION, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
 _LABELS_PER_CHUNK = 2**16
 
 
-def create_or_extend(path: Path, layout: Layout, exists: bool) -> None:
+def open_array(store: Store, name: str) -> Any:
+    """An array that stores every chunk it is given, so that a lost one shows."""
+    array = zarr.open_array(store, path=name, mode="r+", zarr_format=3)
+    return array.with_config({"write_empty_chunks": True})
+
+
+def create_or_extend(store: Store, layout: Layout, exists: bool) -> None:
     """Readers see the new shapes only at the end, through the consolidated metadata."""
     if not exists:
         attributes = {
             "format_version": FORMAT_VERSION,
+            "dense": True,
             "study": json.dumps(layout.study),
             "versions": json.dumps(package_versions()),
         }
-        zarr.create_group(path, zarr_format=3, attributes=attributes)
-    group: Any = zarr.open_group(path, mode="r+", use_consolidated=False)
+        zarr.create_group(store, zarr_format=3, attributes=attributes)
+    group: Any = zarr.open_group(store, mode="r+", zarr_format=3, use_consolidated=False)
+    lengths = [layout.replications, json.loads(group.attrs["study"])["replications"]]
     if "replication" in group:
-        longest = max(layout.replications, group["replication"].shape[0])
-        layout = replace(layout, replications=longest)
+        lengths.append(group["replication"].shape[0])
+    layout = replace(layout, replications=max(lengths))
 
     coordinates = layout.coordinates()
     sizes = {name: len(labels) for name, labels in coordinates.items()}
@@ -59,7 +68,7 @@ def create_or_extend(path: Path, layout: Layout, exists: bool) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        published = zarr.consolidate_metadata(path)
+        published = zarr.consolidate_metadata(store, zarr_format=3)
     published.attrs["study"] = json.dumps({**layout.study, "replications": layout.replications})
 
 
@@ -67,8 +76,11 @@ def _require(group: Any, name: str, sizes: dict[str, int], **settings: Any) -> A
     """The array, created or brought to these sizes."""
     shape = tuple(sizes.values())
     if name not in group:
-        return group.create_array(name, shape=shape, dimension_names=tuple(sizes), **settings)
-    array = group[name]
+        checked = ZstdCodec(level=0, checksum=True)
+        group.create_array(
+            name, shape=shape, dimension_names=tuple(sizes), compressors=checked, **settings
+        )
+    array = open_array(group.store, name)
     if array.shape != shape:
         array.resize(shape)
     return array

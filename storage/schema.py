@@ -47,6 +47,7 @@ VARIABLES = {
     "message": Variable(_PER_FIT, str, "", "why the fit failed, or its warnings"),
     "status": Variable(_PER_FIT, "uint8", NOT_RUN, "how the fit ended", _FLAGS),
 }
+PER_FIT = tuple(name for name, variable in VARIABLES.items() if not variable.given)
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Layout:
     estimators: tuple[str, ...]
     parameters: tuple[str, ...]
     given: Mapping[str, NDArray[Any]]  # the values of the study's given variables
+    published: Mapping[str, Any] | None = None  # the figures to compare with, as JSON can hold them
 
     def coordinates(self) -> dict[str, list[Any] | range]:
         return {

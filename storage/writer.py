@@ -7,101 +7,148 @@ which is written once they all agree.
 
 import json
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
-import filelock
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
 from ..estimators.arrays import Bools
-from ..estimators.errors import DataWarning, InputError
+from ..estimators.errors import DataWarning, InputError, counted
+from ..estimators.status import STATUS_CODES, Status
+from .damage import remove_damage
+from .errors import RunError
 from .identity import check_destination, package_versions, read_attributes
-from .layout import create_or_extend
-from .schema import NOT_RUN, VARIABLES, Layout
+from .layout import create_or_extend, open_array
+from .location import Location
+from .locks import Confirm, claim
+from .schema import NOT_RUN, PER_FIT, REPLICATIONS_PER_CHUNK, Layout
+
+_ADVICE = "What it holds is safe: put that right, and run the study again to resume."
+_READ_AT_ONCE = 32 * REPLICATIONS_PER_CHUNK
 
 
 @contextmanager
-def open_writer(path: Path, layout: Layout) -> Iterator["CubeWriter"]:
-    """Claim ``path`` for a study. Nothing is stored there until ``lay_out``."""
+def open_writer(
+    path: Location, layout: Layout, say: Callable[[str], None] = lambda message: None
+) -> Iterator["CubeWriter"]:
+    """Claim ``path`` for a study. No new cube is stored there until ``lay_out``."""
     check_destination(path, layout.study)
-    # The system releases this lock when its holder dies, however that happens.
-    target = path.resolve()
-    new_folders = [folder for folder in target.parents if not folder.exists()]
-    lock = filelock.FileLock(target.with_name(f".{target.name}.panelcube-lock"), blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"Another run is writing the cube '{path}'.") from None
-    except OSError as error:
-        raise InputError(f"Cannot write a cube at '{path}': {error.strerror}.") from None
-    try:
-        yield CubeWriter(path, layout)
-    finally:
-        with suppress(OSError):  # while still held: filelock rejects a lock on an unlinked file
-            Path(lock.lock_file).unlink()
-        lock.release()
-        with suppress(OSError):  # unless the cube is in them
-            for folder in new_folders:
-                folder.rmdir()
+    with claim(path, say) as confirm, ThreadPoolExecutor(len(PER_FIT)) as threads:
+        yield CubeWriter(path, layout, confirm, threads)
 
 
 class CubeWriter:
-    """Creates or extends a cube, reports what it lacks, and stores blocks of fits."""
+    """Creates, repairs or extends a cube, reports what it lacks, and stores blocks of fits."""
 
-    def __init__(self, path: Path, layout: Layout) -> None:
+    def __init__(self, path: Location, layout: Layout, confirm: Confirm, threads: Executor) -> None:
         self.path, self._layout = path, layout
+        self._confirm, self._threads = confirm, threads
         self._stored = check_destination(path, layout.study)
+        self._store = path.store()
         self._arrays: dict[str, Any] = {}
         if self._stored is not None:
             self._warn_of_versions(json.loads(self._stored["versions"]))
+            self._repair(self._stored.get("dense", False))
 
-    def is_complete(self) -> bool:
+    def is_complete(self, redo: Callable[[str], bool]) -> bool:
         """Whether the cube already holds every replication asked for."""
-        if not self._is_laid_out():
-            return False
-        self._open_arrays()
-        return not any(self.missing(cell).any() for cell in np.ndindex(self._grid_shape))
+        with self._storing():
+            if not self._is_laid_out():
+                return False
+            self._open_arrays()
+        return not any(self.missing(cell, redo).any() for cell in np.ndindex(self._grid_shape))
 
     def lay_out(self) -> None:
         """Create the cube, or lengthen it. It never shrinks, and no result is touched."""
-        if not self._is_laid_out():
-            create_or_extend(self.path, self._layout, exists=self._stored is not None)
-            self._stored = read_attributes(self.path)
-        self._open_arrays()
+        with self._storing():
+            if not self._is_laid_out():
+                self._create_or_extend()
+            self._open_arrays()
+            self._record_published()
 
-    def missing(self, cell: tuple[int, ...]) -> Bools:
-        """For each replication asked for, whether a fit in this cell has not run."""
-        status = self._arrays["status"][(*cell, slice(self._layout.replications))]
-        return np.asarray((status == NOT_RUN).any(axis=-1))
+    def missing(self, cell: tuple[int, ...], redo: Callable[[str], bool]) -> Bools:
+        """For each replication asked for, whether a fit in this cell is still to run.
+
+        So is one that ended in an error whose message ``redo`` accepts.
+        """
+        wanted, parts = self._layout.replications, []
+        with self._storing():
+            for start in range(0, wanted, _READ_AT_ONCE):
+                region = (*cell, slice(start, min(start + _READ_AT_ONCE, wanted)))
+                status = self._arrays["status"][region]
+                waiting, failed = status == NOT_RUN, status == STATUS_CODES[Status.ERROR]
+                if failed.any():
+                    waiting[failed] = list(map(redo, self._arrays["message"][region][failed]))
+                parts.append(waiting.any(axis=-1))
+        return np.concatenate(parts)
 
     def write(self, cell: tuple[int, ...], start: int, block: Mapping[str, NDArray[Any]]) -> None:
         """Store the fits of consecutive replications, from ``start`` on."""
         region = (*cell, slice(start, start + len(block["status"])))
-        for name, array in self._arrays.items():
-            array[region] = block[name]
+
+        def store(name: str) -> None:
+            self._arrays[name][region] = block[name]
+
+        with self._storing():
+            list(self._threads.map(store, PER_FIT[:-1]))  # together, since a bucket is far away
+            store(PER_FIT[-1])
+
+    @contextmanager
+    def _storing(self) -> Iterator[None]:
+        with self.path.explaining("write the cube", RunError, _ADVICE):
+            self._confirm()
+            yield
 
     @property
     def _grid_shape(self) -> tuple[int, ...]:
         return tuple(map(len, self._layout.grid.values()))
 
-    def _is_laid_out(self) -> bool:
+    def _create_or_extend(self) -> None:
+        exists = (self.path / "zarr.json").exists()
+        create_or_extend(self._store, self._layout, exists)
+        self._stored = read_attributes(self.path)
+
+    def _repair(self, dense: bool) -> None:
+        with self._storing():
+            damaged = remove_damage(self._store, dense, self._consolidated())
+            if damaged:
+                self._create_or_extend()
+        if damaged:
+            warnings.warn(
+                f"The cube '{self.path}' had {counted(len(damaged), 'damaged block')}, such as "
+                f"{damaged[0]}. What they held is computed again.",
+                DataWarning,
+                stacklevel=2,
+            )
+
+    def _consolidated(self) -> Any:
         if self._stored is None:
-            return False
+            return None
         try:
-            published: Any = zarr.open_group(self.path, mode="r", use_consolidated=True)
+            return zarr.open_group(self._store, mode="r+", zarr_format=3, use_consolidated=True)
         except ValueError:
+            return None
+
+    def _is_laid_out(self) -> bool:
+        if (group := self._consolidated()) is None:
             return False
-        recorded = json.loads(published.attrs["study"])["replications"]
-        return bool(min(published["replication"].shape[0], recorded) >= self._layout.replications)
+        recorded = json.loads(group.attrs["study"])["replications"]
+        return bool(min(group["replication"].shape[0], recorded) >= self._layout.replications)
+
+    def _record_published(self) -> None:
+        """The figures are no part of the study's identity: the latest run's are kept."""
+        attributes = self._consolidated().attrs
+        text = self._layout.published and json.dumps(self._layout.published)
+        if text and attributes.get("published") != text:
+            attributes["published"] = text
 
     def _open_arrays(self) -> None:
-        per_fit = [name for name, variable in VARIABLES.items() if not variable.given]
-        self._arrays = {name: zarr.open_array(self.path / name, mode="r+") for name in per_fit}
-        stored = tuple(np.asarray(zarr.open_array(self.path / "parameter", mode="r")[:]))
+        self._arrays = {name: open_array(self._store, name) for name in PER_FIT}
+        stored = tuple(np.asarray(open_array(self._store, "parameter")[:]))
         if stored != self._layout.parameters:
             raise InputError(
                 f"The cube '{self.path}' holds the parameters {', '.join(stored)}, but the study "

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from ..estimators.status import STATUS_CODES, Status
 from .own.packing import UnavailableError
 from .seeds import estimator_seed
 from .sources import Source
+from .units import Block, Chunk
 
 
 @dataclass(frozen=True)
@@ -41,21 +42,12 @@ class Job:
     estimators: tuple[str, ...]  # their labels
 
 
-class Chunk(NamedTuple):
-    cell: int
-    start: int
-    stop: int
+Gate = Callable[[int, int], str | None]
+"""Told the replication and the estimator before each fit, it may give a reason to pass it over."""
+DRAWING = -1  # in place of an estimator, before the sample is drawn
 
 
-class Block(NamedTuple):
-    """A chunk's results, by the name of the cube's variable: (replication, estimator, ...)."""
-
-    chunk: Chunk
-    arrays: dict[str, NDArray[Any]]
-    seconds: float
-
-
-def run_chunk(job: Job, chunk: Chunk) -> Block:
+def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: None) -> Block:
     """Fit every estimator to every sample of a chunk. A failure is recorded, never raised."""
     began = time.perf_counter()
     cell = job.cells[chunk.cell]
@@ -65,13 +57,19 @@ def run_chunk(job: Job, chunk: Chunk) -> Block:
         "se": np.full((*shape, len(job.parameters)), np.nan),
         "seconds": np.zeros(shape, dtype=np.float32),
         "message": np.full(shape, "", dtype=object),
-        "status": np.zeros(shape, dtype=np.uint8),
+        "status": np.full(shape, STATUS_CODES[Status.ERROR], dtype=np.uint8),
     }
     position = {name: j for j, name in enumerate(job.parameters)}
     with one_blas_thread():
         for row, replication in enumerate(range(chunk.start, chunk.stop)):
+            if reason := gate(replication, DRAWING):
+                arrays["message"][row] = reason
+                continue
             sample = cell.source.sample(job.seed, replication)
             for column, model in enumerate(cell.models):
+                if reason := gate(replication, column):
+                    arrays["message"][row, column] = reason
+                    continue
                 required = cell.identified[column] if cell.identified else ()
                 method: Any = model.method
                 if method.simulates and method.seed is None:

@@ -7,9 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from ..estimators.errors import InputError
+from ..storage.errors import RunError
 from . import catalogue, cubes, fitting, running
 
 BAD_INPUT = 2
+BROKE_OFF = 4
 
 app = typer.Typer(
     help="Fit models to binary and count panels, and run simulation studies into Zarr cubes.",
@@ -21,6 +23,7 @@ app = typer.Typer(
 app.command()(fitting.fit)
 app.command()(running.run)
 app.command()(running.resample)
+app.command()(running.serve)
 app.command()(cubes.status)
 app.command()(cubes.summary)
 app.command("list")(catalogue.list_names)
@@ -44,7 +47,7 @@ def _options(
 
 
 def main() -> None:
-    """Exit with 0, with 2 for bad input, or with 3 for a fit that did not converge."""
+    """Exit with 0, 2 for bad input, 3 for a fit that did not converge, or 4 for a broken run."""
     said: set[str] = set()
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -55,6 +58,6 @@ def main() -> None:
     warnings.showwarning = show_warning
     try:
         app(prog_name="panelcube")
-    except InputError as error:
+    except (InputError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else BROKE_OFF)

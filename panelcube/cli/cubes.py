@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from ..estimators.errors import InputError
 from . import arguments as arg
 
 
@@ -25,15 +26,24 @@ def summary(
         ),
     ] = None,
     interval: arg.Interval = None,
+    published: Annotated[
+        bool, typer.Option("--published", help="Compare with the figures that the study names.")
+    ] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print every measure, as CSV.")] = False,
 ) -> None:
     """Print bias, coverage and the other measures."""
     from ..storage.cube import open_cube, select
+    from ..storage.published.comparison import compare_published, format_comparison
     from ..storage.summaries import summarize
     from ..storage.tables import format_summary_table, summary_frame
 
-    measures = summarize(select(open_cube(cube), arg.split_pairs(where, "--where")))
+    if published and interval:
+        raise InputError("--published compares no intervals, so it takes no --interval.")
+    chosen = select(open_cube(cube), arg.split_pairs(where, "--where"))
     if csv:
-        print(summary_frame(measures).to_csv(lineterminator="\n"), end="")
+        table = compare_published(chosen) if published else summary_frame(summarize(chosen))
+        print(table.to_csv(lineterminator="\n"), end="")
+    elif published:
+        print(format_comparison(chosen))
     else:
-        print(format_summary_table(measures, interval))
+        print(format_summary_table(summarize(chosen), interval))

@@ -1,7 +1,8 @@
-"""``panelcube run`` and ``panelcube resample``."""
+"""``panelcube run``, ``resample`` and ``serve``."""
 
 import hashlib
 import json as json_module
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -106,6 +107,16 @@ def resample(
         print(format_summary_table(summary, interval))
 
 
+def serve(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A TOML file of schedules.")],
+) -> None:
+    """Run studies on a schedule, as Prefect deployments, and watch them for drift."""
+    from ..flows.schedules.serving import serve as serve_file
+
+    with _stoppable("Stopped."):
+        serve_file(file)
+
+
 def _digest(study: Any) -> str:
     """A short name under which the same command finds its cube again, and no other does."""
     return hashlib.sha256(json_module.dumps({**study, "replications": 0}).encode()).hexdigest()[:8]
@@ -113,9 +124,19 @@ def _digest(study: Any) -> str:
 
 @contextmanager
 def _resumable(out: str) -> Iterator[None]:
+    with _stoppable(f"Stopped. Run the same command again to resume {out}."):
+        yield
+    print(f"Cube: {out}", file=sys.stderr)
+
+
+@contextmanager
+def _stoppable(farewell: str) -> Iterator[None]:
+    """SIGTERM, with which SLURM and Kubernetes end a job, does what Ctrl-C does."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     except KeyboardInterrupt:
-        print(f"Stopped. Run the same command again to resume {out}.", file=sys.stderr)
+        print(farewell, file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None
-    print(f"Cube: {out}", file=sys.stderr)
+    finally:
+        signal.signal(signal.SIGTERM, before)

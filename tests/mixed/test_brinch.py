@@ -10,7 +10,7 @@ from support.studies import run_here
 import panelcube as pc
 from panelcube.tasks.designs import DESIGNS
 
-PUBLISHED = pd.read_csv(Path(__file__).parents[1] / "data" / "brinch-salamander.csv")
+PUBLISHED = pd.read_csv(Path(__file__).parents[2] / "storage/published/brinch-salamander.csv")
 MATING = "mate ~ wsf*wsm + (1|female) + (1|male)"
 
 

@@ -84,7 +84,7 @@ def test_a_fit_that_does_not_converge_exits_with_3(cli, tmp_path, command):
         (f"resample {PCML} --reps 0", "'replications'"),
         (f"resample {PCML} --scheme jackknife --interval bca", "takes neither"),
         ("run absent.toml", "no study file"),
-        ("run quickstart --out s3://bucket/cube", "local path"),
+        ("run quickstart --out nowhere://bucket/cube", "Protocol not known"),
         ("status absent.zarr", "no cube at 'absent.zarr'"),
         ("summary .", "not a panelcube cube"),
     ],

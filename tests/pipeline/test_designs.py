@@ -10,7 +10,7 @@ from support.studies import run_here
 import panelcube as pc
 from panelcube.tasks.designs import DESIGNS
 
-PUBLISHED = pd.read_csv(Path(__file__).parents[1] / "data" / "valentini-dynamic-logit.csv")
+PUBLISHED = pd.read_csv(Path(__file__).parents[2] / "storage/published/valentini-dynamic-logit.csv")
 
 
 def summary_of(tmp_path, source, methods, replications, **grid):

@@ -122,7 +122,7 @@ def test_a_bootstrap_on_a_users_own_scheduler_and_prefect_server(tmp_path):
         with Client(address, set_as_default=False) as client:
             modules = client.run(lambda: set(__import__("sys").modules)).values()
             plugins = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
-        assert any("panelcube.tasks.chunks" in loaded for loaded in modules)
+        assert any("panelcube.tasks.isolation" in loaded for loaded in modules)
         assert not any("prefect" in loaded for loaded in modules)
         assert not any("panelcube" in name for names in plugins for name in names)
 

@@ -11,11 +11,11 @@ from support.studies import SMALL, assert_identical, run_here
 
 import panelcube as pc
 from panelcube.estimators.conditional.methods import Cml
-from panelcube.flows.schedule import ChunkQueue
+from panelcube.flows.chunking import ChunkQueue
 from panelcube.storage.status import format_status
-from panelcube.tasks.chunks import Block
 from panelcube.tasks.designs import DESIGNS
 from panelcube.tasks.seeds import sample_stream
+from panelcube.tasks.units import Block
 
 STUDY = tomllib.loads(SMALL)
 
@@ -101,9 +101,9 @@ def test_an_estimator_that_raises_leaves_the_others_alone(cube, tmp_path, monkey
 @given(seed=st.integers(0, 999), density=st.floats(0, 1), seconds=st.floats(0, 10))
 def test_chunks_cover_exactly_what_is_missing(seed, density, seconds):
     missing = np.repeat(np.random.default_rng(seed).random((3, 30)) < density, 90, axis=1)
-    queue, covered = ChunkQueue(missing, workers=2), np.zeros(missing.shape, int)
+    queue, covered = ChunkQueue(missing), np.zeros(missing.shape, int)
     while queue:
-        chunk = queue.pop()
+        chunk = queue.pop(workers=2)
         covered[chunk.cell, chunk.start : chunk.stop] += 1
         queue.observe(Block(chunk, {}, seconds))
     np.testing.assert_array_equal(covered, missing)

@@ -13,6 +13,7 @@ from support.studies import SMALL, assert_identical, run_here, snapshot
 import panelcube as pc
 from panelcube.flows.plan import make_plan
 from panelcube.flows.study import load_study
+from panelcube.storage.location import Location
 from panelcube.storage.writer import open_writer
 
 STUDY = tomllib.loads(SMALL)
@@ -113,7 +114,7 @@ def test_a_newer_format_is_refused_by_name(path):
 
 
 def test_a_second_writer_is_refused(path):
-    holder = open_writer(path, make_plan(load_study(STUDY)).layout)
+    holder = open_writer(Location.of(path), make_plan(load_study(STUDY)).layout)
     with holder, pytest.raises(pc.InputError, match="Another run is writing"):
         run_here(STUDY, path, reps=20)
 

@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 
+import httpx
 import psutil
 
 PYTHON = [sys.executable, "-P"]
@@ -56,3 +57,21 @@ def alive(processes):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def ask_prefect(api, what):
+    """All of a server's flow runs, artifacts or the like; None while it is not up."""
+    with suppress(httpx.TransportError):
+        return httpx.post(f"{api}/{what}/filter", trust_env=False, timeout=60).json()
+    return None
+
+
+@contextmanager
+def prefect_server():
+    """A real ``prefect server start``. Yields its API's address."""
+    port = free_port()
+    api = f"http://127.0.0.1:{port}/api"
+    flags = ["--host", "127.0.0.1", "--port", port, "--no-ui", "--analytics-off"]
+    with background([*PYTHON, "-m", "prefect", "server", "start", *flags]):
+        wait_for(lambda: ask_prefect(api, "flows") is not None)
+        yield api

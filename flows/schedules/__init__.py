@@ -1,0 +1,1 @@
+"""Studies that run by the clock, as Prefect deployments."""

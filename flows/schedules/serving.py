@@ -1,0 +1,80 @@
+"""``panelcube serve``: register a schedule file's studies, and run them as they fall due."""
+
+import asyncio
+import os
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...estimators.errors import InputError
+from ...storage.identity import check_destination
+from ...storage.locks import claim
+from ..console import say
+from ..server import lasting_server, set_defaults
+from .entries import Entry, blaming, read_entries
+
+if TYPE_CHECKING:
+    from prefect.deployments.runner import RunnerDeployment
+
+
+def serve(file: str) -> None:
+    """Serve until stopped. Everything is checked first, so no mistake waits for the night."""
+    entries = read_entries(file)
+    set_defaults(console_level="ERROR")
+    os.environ["PYTHONSAFEPATH"] = "1"  # a run must not import from the folder it starts in
+    from prefect.runner import Runner
+
+    deployments = []
+    for name, entry in entries.items():
+        with blaming(name):
+            deployments.append(_deployment(Path(file).expanduser().absolute(), name, entry))
+    with lasting_server() as url:
+        runner = Runner(name="panelcube", prefetch_seconds=0, limit=None)
+        for deployment, (name, entry) in zip(deployments, entries.items(), strict=True):
+            runner.add_deployment(deployment)
+            say(f"{name}: {_timing(entry)}, into {entry.folder}")
+        say(f"Serving on {url}. Ctrl-C stops, and pauses the schedules.")
+        asyncio.run(runner.start())
+
+
+def _deployment(file: Path, name: str, entry: Entry) -> "RunnerDeployment":
+    from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+    from prefect.deployments.runner import RunnerDeployment
+    from prefect.schedules import Schedule
+    from prefect.types.entrypoint import EntrypointType
+
+    from .flow import scheduled_study
+
+    schedules = None
+    if entry.cron or entry.period:
+        try:
+            schedules = [Schedule(entry.period, entry.cron, timezone=entry.timezone)]
+        except ValueError:
+            raise InputError(
+                f"'cron' should be five fields such as '0 2 * * *', not '{entry.cron}'."
+            ) from None
+    plan = entry.plan()
+    if plan.cluster is not None and entry.workers is None and entry.scheduler is None:
+        plan.cluster.find_class()
+    if entry.standing:
+        check_destination(entry.folder / f"{name}.zarr", plan.layout.study)
+    with claim(entry.folder / f"{name}.{os.getpid()}", say):  # shows that it can be written
+        pass
+    return RunnerDeployment.from_flow(
+        scheduled_study,
+        name=name,
+        schedules=schedules or [],
+        parameters={"file": str(file), "name": name},
+        description=plan.layout.study["description"] or None,
+        version=version("panelcube"),
+        concurrency_limit=ConcurrencyLimitConfig(
+            limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
+        ),
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+
+
+def _timing(entry: Entry) -> str:
+    if entry.cron:
+        return f"at '{entry.cron}' ({entry.timezone})"
+    return f"every {entry.interval}" if entry.interval else "only when triggered"

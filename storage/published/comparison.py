@@ -1,0 +1,113 @@
+"""A cube's measures beside the published ones."""
+
+import json
+import math
+import os
+from decimal import Decimal
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ...estimators.errors import InputError, counted
+from ...estimators.summary import format_number
+from ..cube import open_cube, scheme_of
+from ..summaries import summarize
+from .derived import factors, with_parameters
+from .table import SYNONYMS
+
+_SHARES = ("coverage", "rejection", "failure_rate")
+_OF_FULL_DATA = {"estimate": "truth", "se": "full_se"}
+_AGREEMENT = 3
+
+
+def compare_published(cube: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame:
+    """A cube's measures beside the published figures that its study names, one row for each.
+
+    ``z`` is ``ours`` less ``theirs``, over ``se``, which counts our Monte Carlo error, theirs and
+    their rounding. ``n`` and ``their_n`` are the replications. ``cube`` may be a selection.
+    """
+    if not isinstance(cube, xr.Dataset):
+        cube = open_cube(cube)
+    rows = _published(cube)["rows"]
+    keys = [key for key in rows[0] if key in cube.coords and key != "parameter"]
+    cube = cube.expand_dims([key for key in (*keys, "parameter") if key not in cube.dims])
+    held = {key: set(cube[key].to_numpy().tolist()) for key in (*keys, "parameter")}
+    rows = [
+        row
+        for row in rows
+        if all(row[key] in held[key] for key in keys)
+        and factors(row["parameter"], held["parameter"])
+    ]
+    if not rows:
+        raise InputError("No published figure belongs to this part of the cube.")
+    named = {key: list(dict.fromkeys(row[key] for row in rows)) for key in (*keys, "parameter")}
+    derived = with_parameters(cube, named.pop("parameter")).sel(named)
+    summary = summarize(derived)
+    if scheme_of(cube) not in (None, "none"):
+        summary["full_se"] = derived["full_se"].compute(scheduler="threads")
+    labels = [*keys, "parameter", "measure"]
+    records = [
+        {key: row[key] for key in labels}
+        | _compare(summary.sel({key: row[key] for key in labels[:-1]}), row)
+        for row in rows
+    ]
+    return pd.DataFrame(records).astype({"their_n": "Int64"}).set_index(labels)
+
+
+def _published(cube: xr.Dataset) -> dict[str, Any]:
+    if "published" not in cube.attrs:
+        raise InputError(
+            "The study of this cube names no published figures. Add 'published' to it and run it "
+            "again, which computes nothing anew."
+        )
+    published: dict[str, Any] = json.loads(cube.attrs["published"])
+    return published
+
+
+def _compare(summary: xr.Dataset, row: dict[str, Any]) -> dict[str, Any]:
+    printed, their_n = Decimal(row["value"]), row["replications"]
+    measure, theirs = SYNONYMS.get(row["measure"], row["measure"]), float(printed)
+    if "full_se" in summary and row["measure"] in _OF_FULL_DATA:
+        ours, n, one_draw = float(summary[_OF_FULL_DATA[row["measure"]]]), 1, 0.0
+    else:
+        ours, n = float(summary[measure]), int(summary[f"{measure}_n"])
+        # If both sides run the same experiment, one replication varies as much there as here.
+        one_draw = float(summary[f"{measure}_mcse"]) ** 2 * n
+    if measure in _SHARES:  # pooled, since a share of 0 or 1 would claim to have no error
+        share = (ours * n + theirs * (their_n or n)) / max(n + (their_n or n), 1)
+        one_draw = share * (1 - share)
+    rounding = 10.0 ** int(printed.as_tuple().exponent) / math.sqrt(12)
+    se = math.sqrt(one_draw * (1 / max(n, 1) + (1 / their_n if their_n else 0)) + rounding**2)
+    return {
+        "ours": ours,
+        "theirs": theirs,
+        "se": se,
+        "z": (ours - theirs) / se,
+        "n": n,
+        "their_n": their_n,
+        "comparable": row["comparable"],
+    }
+
+
+def comparison_text(comparison: pd.DataFrame) -> pd.DataFrame:
+    """The columns that fit on a screen, as text."""
+    shown = comparison[["ours", "theirs", "se"]].map(format_number)
+    shown["z"] = ["-" if math.isnan(z) else f"{z:+.1f}" for z in comparison["z"]]
+    return shown.assign(comparable=comparison["comparable"].array).reset_index().astype(str)
+
+
+def format_comparison(cube: xr.Dataset) -> str:
+    """The comparison, how much of it agrees, and what it leaves out."""
+    comparison, published = compare_published(cube), _published(cube)
+    lines = [comparison_text(comparison).to_string(index=False), f"Theirs: {published['source']}."]
+    for verdict, noun in (("yes", "comparable figure"), ("roughly", "roughly comparable figure")):
+        if len(z := comparison["z"][comparison["comparable"] == verdict]):
+            near = int((z.abs() <= _AGREEMENT).sum())
+            lines.append(
+                f"Within {_AGREEMENT} standard errors: {near:,} of {counted(len(z), noun)} "
+                f"({near / len(z):.1%})."
+            )
+    if comparison["their_n"].isna().any():
+        lines.append("Where the table gives no replications, its Monte Carlo error is not counted.")
+    return "\n".join(filter(None, [*lines, published["left_out"]]))

@@ -1,0 +1,124 @@
+"""Reading a table of published figures, and keeping the rows that a study speaks to."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...estimators.errors import InputError, counted, listing, unknown
+from ..cube import matches
+from ..measures import MEASURES
+from ..readers import as_table
+from ..schema import Layout
+from . import TABLES
+from .derived import factors
+
+REQUIRED = ("estimator", "parameter", "measure", "value")
+_OPTIONAL = ("replications", "comparable")
+_VERDICTS = ("yes", "roughly", "no")
+SYNONYMS = {"estimate": "mean", "se": "model_se", "sd over seeds": "empirical_se"}
+
+
+def match_table(table: str, where: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
+    """The figures of a file or bundled table that belong to ``layout``, as JSON holds them.
+
+    Its other columns are axes of the grid, fixed arguments of the design, or settled by ``where``.
+    """
+    frame = _read(table)
+    conditions = [name for name in frame if name not in (*REQUIRED, *_OPTIONAL)]
+    for name in where:
+        if name not in (*conditions, *layout.grid):
+            raise unknown("column", name, [*conditions, *layout.grid], " in [published] 'where'")
+    allowed = {name: [value] for name, value in layout.study["arguments"].items()}
+    allowed |= {**layout.grid, "estimator": list(layout.estimators)}
+    for name, value in where.items():
+        own = allowed[name] if name in layout.grid else [value]
+        allowed[name] = [label for label in own if label == value]
+    for name in conditions:
+        if name not in allowed:
+            raise InputError(
+                f"The table '{table}' has a column '{name}' that is neither a grid axis nor an "
+                f"argument of the design. Choose among {listing(frame[name].unique())} with "
+                f"'where' in [published]."
+            )
+
+    rows: list[dict[str, Any]] = []
+    absent: dict[str, list[Any]] = defaultdict(list)  # why each row is left out
+    for number, row in enumerate(frame.to_dict("records"), start=1):
+        labels = {
+            name: [one for one in allowed[name] if name not in row or matches(one, row[name])]
+            for name in (*conditions, *layout.grid, "estimator")
+        }
+        if strays := [name for name, found in labels.items() if not found]:
+            absent[strays[0]].append(row.get(strays[0], where.get(strays[0])))
+        elif not factors(row["parameter"], layout.parameters):
+            absent["parameter"].append(row["parameter"])
+        else:
+            figure = _figure(row, f"Row {number} of '{table}'")
+            for cell in itertools.product(*(labels[axis] for axis in layout.grid)):
+                rows.append(dict(zip(layout.grid, cell, strict=True)) | figure)
+    lacking = "; ".join(f"{name} {listing(dict.fromkeys(one))}" for name, one in absent.items())
+    count = counted(sum(map(len, absent.values())), "figure")
+    if not rows:
+        raise InputError(
+            f"None of the {count} in '{table}' is for this study, which lacks {lacking}."
+        )
+    left_out = f"Left out: {count}, since the study lacks {lacking}." if absent else ""
+    return {"source": TABLES.get(table, Path(table).name), "rows": rows, "left_out": left_out}
+
+
+def _read(table: str) -> pd.DataFrame:
+    """Every cell as text, since a figure's trailing zeros tell how it was rounded."""
+    path = Path(__file__).with_name(f"{table}.csv") if table in TABLES else Path(table)
+    if not path.suffix:
+        raise unknown("published table", table, TABLES)
+    frame = as_table(path, dict.fromkeys(as_table(path).columns, "id")).dropna(how="all")
+    frame = frame.loc[:, frame.notna().any() | frame.columns.isin(REQUIRED)]
+    known = (*REQUIRED, *_OPTIONAL)
+    frame.columns = [name.lower() if name.lower() in known else name for name in map(str, frame)]
+    for name in frame.columns[frame.columns.duplicated()]:
+        raise InputError(f"The table '{table}' has two columns named '{name}'.")
+    for name in REQUIRED:
+        if name not in frame:
+            raise InputError(f"The table '{table}' has no column '{name}', only {listing(frame)}.")
+    if frame.empty:
+        raise InputError(f"The table '{table}' has no rows.")
+    return frame.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
+
+
+def _figure(row: Mapping[str, str], place: str) -> dict[str, Any]:
+    measure, verdict = row["measure"].lower(), row.get("comparable", "").lower() or "yes"
+    if measure not in (*MEASURES, *SYNONYMS):
+        raise unknown("measure", measure, [*MEASURES, *SYNONYMS], f" in r{place[1:]}")
+    if verdict not in _VERDICTS:
+        raise InputError(f"{place} has comparable '{verdict}', not one of {listing(_VERDICTS)}.")
+    value = _number(row["value"], f"{place} has the value")
+    if measure in ("coverage", "rejection", "failure_rate") and not 0 <= value <= 1:
+        raise InputError(f"{place} has a {measure} of {value}. Give it as a share, from 0 to 1.")
+    count = None
+    if row.get("replications"):
+        count = _number(row["replications"], f"{place} has the replications")
+        if count < 1 or count % 1:
+            raise InputError(f"{place} has {count} replications.")
+    return {
+        "estimator": row["estimator"],
+        "parameter": row["parameter"],
+        "measure": measure,
+        "value": str(value),
+        "replications": count and int(count),
+        "comparable": verdict,
+    }
+
+
+def _number(text: str, context: str) -> Decimal:
+    try:
+        number = Decimal(text.replace("\N{MINUS SIGN}", "-"))
+    except InvalidOperation:
+        number = Decimal("NaN")
+    if not number.is_finite():
+        raise InputError(f"{context} '{text}', which is not a plain number such as 1200 or -0.050.")
+    return number

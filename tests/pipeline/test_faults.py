@@ -1,0 +1,84 @@
+"""Fits that hang, swell or crash, on real workers."""
+
+import pickle
+import tomllib
+from contextlib import closing
+
+import psutil
+import pytest
+from support.faulty import Faulty
+from support.processes import alive
+from support.studies import SMALL, assert_identical, run_here
+
+import panelcube as pc
+from panelcube.estimators.registry import METHODS
+from panelcube.flows.plan import make_plan
+from panelcube.flows.study import load_study
+from panelcube.tasks.isolation import Sandbox
+from panelcube.tasks.units import Chunk
+
+
+def study_with(estimators, **limits):
+    study = {**tomllib.loads(SMALL), "grid": {}, "replications": 6}
+    return study | {"estimators": estimators, "limits": limits}
+
+
+@pytest.fixture
+def arrange(tmp_path, monkeypatch):
+    """Gives a cube without faults, and estimators of which the nth misbehaves on sample n."""
+    monkeypatch.setitem(METHODS, "faulty", Faulty)
+
+    def call(*faults):
+        plain = {fault: {"method": "cml"} for fault in faults}
+        sound = run_here(study_with(plain), tmp_path / "sound").load()
+        shared = {"method": "faulty", "flag": str(tmp_path / "flag")}
+        slopes = zip(faults, sound.estimate[:, 0, 0].values.tolist(), strict=False)
+        return sound, {fault: shared | {"fault": fault, "slope": slope} for fault, slope in slopes}
+
+    return call
+
+
+def test_a_fit_that_hangs_or_crashes_is_recorded_and_passed_over(arrange, tmp_path, monkeypatch):
+    sound, estimators = arrange("hang", "compile", "crash", "die_once")
+    before = set(psutil.Process().children(recursive=True))
+    with pytest.warns(pc.ConvergenceWarning, match="2 of 24 fits failed"):
+        study = study_with(estimators, seconds=3)
+        cube = pc.run(study, tmp_path / "cube", workers=2, direct=True).load()
+    assert "stopped at its limit of 3 s" in cube.message[0, 0].item()
+    assert "crashed: it ended with signal 6" in cube.message[2, 2].item()
+    assert (tmp_path / "flag").exists(), "a process that is killed once does not fail its fit"
+    assert cube.estimate.equals(sound.estimate.where(cube.status == 1))
+    left = alive(set(psutil.Process().children(recursive=True)) - before)
+    assert not [one for one in left if "resource_tracker" not in " ".join(one.cmdline())]
+
+    # A fit that was stopped is tried again only when its limit has changed.
+    monkeypatch.setattr(Faulty, "estimate", METHODS["cml"].estimate)
+    with pytest.warns(pc.ConvergenceWarning, match="2 of 24"):
+        run_here(study, tmp_path / "cube")
+    with pytest.warns(pc.ConvergenceWarning, match="1 of 24"):
+        again = run_here(study_with(estimators), tmp_path / "cube")
+    assert_identical(again.sel(estimator="hang"), sound.sel(estimator="hang"))
+
+
+def test_a_fit_that_swells_is_stopped(arrange):
+    sound, estimators = arrange("swell")
+    plan = make_plan(load_study(study_with(estimators, memory="550 MB")))
+    with closing(Sandbox(pickle.dumps(plan.job), plan.limits, available_memory=0)) as sandbox:
+        block = sandbox.run(Chunk(0, 0, 6)).arrays
+    assert "stopped at its limit of 0.55 GB" in block["message"][0, 0]
+    assert block["status"].ravel().tolist() == [6, 1, 1, 1, 1, 1]
+    assert (block["estimate"][1:] == sound.estimate[1:]).all()
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"second": 5}, "Did you mean 'seconds'"),
+        ({"seconds": 0}, "greater than 0"),
+        ({"memory": "lots"}, "size of at least '500 MB'"),
+        ({"memory": "4"}, "size of at least '500 MB'"),
+    ],
+)
+def test_bad_limits_are_refused(tmp_path, limits, message):
+    with pytest.raises(pc.InputError, match=message):
+        run_here(study_with({"cml": {"method": "cml"}}, **limits), tmp_path / "cube")

@@ -1,0 +1,149 @@
+"""Comparing a cube with a table of published figures."""
+
+import math
+import tomllib
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support.panels import YOGURT
+from support.studies import SMALL, run_here
+
+import panelcube as pc
+from panelcube.storage import published
+from panelcube.storage.published.comparison import format_comparison
+from panelcube.storage.published.derived import with_parameters
+from panelcube.storage.published.table import match_table
+from panelcube.storage.schema import Layout
+
+STUDY = tomllib.loads(SMALL)
+TABLE = """units,periods,gamma,estimator,parameter,measure,value,replications,comparable
+120,3,1,pcml,x,bias,0.050,48,yes
+120,5,0,pcml,lag(y),rmse,0.4,,roughly
+120,5,0.0,static,x,rejection,0.90,36,yes
+500,5,0,pcml,x,bias,0.01,48,yes
+120,5,0,hk,x,bias,0.01,48,yes
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """The table is named only after the cube is complete, and from the study's own folder."""
+    folder = tmp_path_factory.mktemp("published")
+    with pytest.raises(pc.InputError, match="names no published figures"):
+        pc.compare_published(run_here(STUDY, folder / "cube"))
+    (folder / "paper.csv").write_text(TABLE)
+    (folder / "study.toml").write_text('published = "paper.csv"' + SMALL)
+    run_here(folder / "study.toml", folder / "cube")
+    (folder / "paper.csv").unlink()
+    return folder
+
+
+def test_the_difference_counts_both_errors_and_the_rounding(folder):
+    found, cube = pc.compare_published(folder / "cube"), pc.open_cube(folder / "cube")
+    errors = cube.estimate.sel(periods=3, gamma=1, estimator="pcml", parameter="x").values - 1
+    se = math.sqrt(errors.var(ddof=1) * (1 / 12 + 1 / 48) + 0.001**2 / 12)
+    bias, rmse, rejection = found.itertuples()
+    assert bias.Index == (3, 1.0, "pcml", "x", "bias")
+    assert (bias.se, bias.z) == pytest.approx((se, (errors.mean() - 0.05) / se))
+    ours = pc.summarize(cube).sel(periods=5, gamma=0, estimator="pcml", parameter="lag(y)")
+    assert rmse.se == pytest.approx(math.hypot(ours.rmse_mcse, 0.1 / math.sqrt(12)))
+    pooled = (12 + 0.9 * 36) / 48
+    assert rejection.ours == 1
+    assert rejection.se**2 == pytest.approx(pooled * (1 - pooled) * (1 / 12 + 1 / 36) + 1e-4 / 12)
+
+
+def test_the_text_says_what_agrees_and_what_is_left_out(folder):
+    text = format_comparison(pc.open_cube(folder / "cube"))
+    assert "2 of 2 comparable figures" in text and "Monte Carlo error is not counted" in text
+    assert "Left out: 2 figures, since the study lacks units 500; estimator hk." in text
+
+
+def test_a_selection_keeps_its_own_figures(folder):
+    cube = pc.open_cube(folder / "cube")
+    whole, part = (
+        pc.compare_published(cube),
+        pc.compare_published(cube.sel(periods=5, parameter="x")),
+    )
+    pd.testing.assert_frame_equal(part, whole.iloc[2:])
+    with pytest.raises(pc.InputError, match="No published figure"):
+        pc.compare_published(cube.sel(periods=3, gamma=0))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("units", "n", "column 'n' that is neither a grid axis"),
+        (",value", ",figure", "no column 'value'"),
+        ("x,bias,0.050", "x,bais,0.050", "measure 'bais' in row 1 .* Did you mean 'bias'"),
+        ("0.050", "about 0", "Row 1 .* value 'about 0'"),
+        ("0.90", "90", "share, from 0 to 1"),
+        ("48,yes", "0,yes", "0 replications"),
+        ("roughly", "maybe", "comparable 'maybe'"),
+        ("120", "121", "None of the 5 figures .* lacks units 121, 500"),
+    ],
+)
+def test_a_bad_table_stops_the_study_before_it_starts(tmp_path, old, new, message):
+    (tmp_path / "paper.csv").write_text(TABLE.replace(old, new))
+    with pytest.raises(pc.InputError, match=message):
+        run_here({**STUDY, "published": tmp_path / "paper.csv"}, tmp_path / "cube")
+    assert not (tmp_path / "cube").exists()
+
+
+def test_variances_and_covariances_are_derived_fit_by_fit():
+    dims = ("replication", "estimator", "parameter")
+    estimate = np.array([[[2.0, 3.0, 0.5]], [[0.0, 1.0, np.nan]]])
+    cube = xr.Dataset(
+        {
+            "estimate": (dims, estimate),
+            "se": (dims, np.full_like(estimate, 0.1)),
+            "truth": (dims[1:], [[0.5, 2.0, -0.5]]),
+            "status": (dims[:2], [[1], [2]]),
+        },
+        {"parameter": ["sd(1|g)", "sd(x|g)", "cor(1,x|g)"]},
+    )
+    derived = with_parameters(cube, ["var(x|g)", "cov(x,1|g)", "sd(1|g)"]).squeeze()
+    np.testing.assert_allclose(derived.estimate, [[9, 3, 2], [1, 0, 0]])
+    np.testing.assert_allclose(derived.se, [[0.6, np.nan, 0.1], [0.2, np.nan, 0.1]])
+    np.testing.assert_allclose(derived.truth, [4, -0.5, 0.5])
+
+
+def test_a_bootstrap_compares_its_fit_to_the_full_data(tmp_path):
+    rows = "estimator,parameter,measure,value\npcml,price,estimate,-3.390\npcml,price,se,0.702"
+    (tmp_path / "paper.csv").write_text(rows)
+    source = {
+        "data": "yogurt",
+        "resample": "bootstrap",
+        "formula": YOGURT,
+        "unit": "id",
+        "time": "t",
+    }
+    estimators = {"pcml": {"method": "pcml", "vcov": "robust"}}
+    study = {"source": source, "estimators": estimators, "published": str(tmp_path / "paper.csv")}
+    found = pc.compare_published(run_here(study, tmp_path / "cube", reps=3))
+    assert (found.z.abs() <= math.sqrt(3)).all() and (found.se < 0.001).all()
+
+
+@pytest.mark.parametrize("name", published.TABLES)
+def test_every_figure_of_a_bundled_table_can_be_compared(name):
+    """Posterior and profile bounds aside, which no cube holds."""
+    table = pd.read_csv(Path(published.__file__).with_name(f"{name}.csv"), dtype={"value": str})
+    table = table[~table.estimator.str.match("posterior|profile")]
+    first, *others = table.columns[: table.columns.get_loc("estimator")]
+    where = {first: table[first].tolist()[0]}
+    spreads = ["sd(1|g)", "sd(x|g)", "cor(1,x|g)"]
+    layout = Layout(
+        study={"arguments": {}},
+        grid={axis: table[axis].unique().tolist() for axis in others},
+        replications=1,
+        estimators=tuple(table.estimator.unique()),
+        parameters=(*table.parameter[~table.parameter.str.match("var|cov")], *spreads),
+        given={},
+    )
+    rows = match_table(name, where, layout)["rows"]
+    assert [Decimal(row["value"]).as_tuple() for row in rows] == [
+        Decimal(text).as_tuple() for text in table.value[table[first] == where[first]]
+    ]
