@@ -1,19 +1,25 @@
 """Conditional likelihoods, whose terms are spells."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
 
-from ..arrays import Floats, Ints
+from ..arrays import BATCH_ROWS, Floats, Ints
+from ..data.panel import Runs
 from ..data.spells import Spells
-from ..numerics.blocks import arrange, pack, pack_column
+from ..errors import InputError
+from ..numerics.blocks import Blocks, arrange, pack, pack_column
 from ..numerics.jit import kernel
+from ..numerics.lanes import LANES
 from ..numerics.likelihood import Likelihood, indicators_first
 from ..numerics.newton import Evaluation
 from ..numerics.scaling import deviations, standardize
 from . import recursion
 from .statistics import Statistic
+
+MOST_PERIODS = 50_000  # time and memory grow with the square
 
 
 class SpellLikelihood(Likelihood):
@@ -23,11 +29,19 @@ class SpellLikelihood(Likelihood):
 
     def __init__(self, spells: Spells, statistic: Statistic) -> None:
         self.spells, self.statistic, self.names = spells, statistic, statistic.names
-        self.regressors, self.scale = standardize(statistic.regressors, *spells.runs)
+        self.scale = self._standardize()
         self.unscale = np.diag(1 / self.scale)
         self.offset = spells.panel.offset
         if self.offset is not None:
             self.offset = deviations(self.offset, *spells.runs)
+
+    def _standardize(self) -> Floats:
+        self.regressors, scale = standardize(self.statistic.regressors, *self.spells.runs)
+        return scale
+
+    @cached_property
+    def regressors(self) -> Floats:
+        return standardize(self.statistic.regressors, *self.spells.runs)[0]
 
     def precedence(self) -> Ints:
         return indicators_first(self.statistic.regressors)
@@ -37,11 +51,16 @@ class ConditionalLogit(SpellLikelihood):
     """The static logit or a quadratic exponential model, given each spell's total."""
 
     def __init__(self, spells: Spells, statistic: Statistic) -> None:
-        super().__init__(spells, statistic)
+        if (longest := int(spells.runs.length.max())) > MOST_PERIODS:
+            raise InputError(
+                f"A unit has {longest:,} periods; the limit for a conditional logit is "
+                f"{MOST_PERIODS:,}. In so long a panel method 'fe' has no bias to speak of."
+            )
         self.blocks = blocks = arrange(*spells.runs, spells.total.astype(np.int64))
+        super().__init__(spells, statistic)
         self.sequences = recursion.Sequences(
             outcome=pack_column(blocks, spells.panel.outcome),
-            regressors=pack(blocks, self.regressors),
+            regressors=self._packed,
             offset=pack_column(blocks, self.offset),
             total=spells.total[blocks.spell],
             weight=blocks.spread(spells.weights),
@@ -50,15 +69,37 @@ class ConditionalLogit(SpellLikelihood):
             and statistic.pair_weight / self.scale[statistic.pair_column],
         )
 
+    def _standardize(self) -> Floats:
+        """A long panel is packed a column at a time, and not also kept unpacked."""
+        raw = self.statistic.regressors
+        if len(raw) <= BATCH_ROWS:
+            scale = super()._standardize()
+            self._packed = pack(self.blocks, self.regressors)
+            return scale
+        scale = np.empty(raw.shape[1])
+        self._packed = np.empty((self.blocks.periods.sum(), len(scale), LANES))
+        for j in range(len(scale)):
+            column, scale[j : j + 1] = standardize(raw[:, [j]], *self.spells.runs)
+            self._packed[:, j] = pack_column(self.blocks, column)
+        return scale
+
     def evaluate(self, coefficients: Floats) -> Evaluation:
         return Evaluation(*recursion.evaluate(self.blocks, self.sequences, coefficients))
 
     def evaluate_with(self, coefficients: Floats, extra: Floats) -> Evaluation:
         """Evaluate with ``extra`` regressors (row, column) appended at coefficient zero."""
-        regressors = np.concatenate([self.sequences.regressors, pack(self.blocks, extra)], axis=1)
-        sequences = self.sequences._replace(regressors=regressors)
-        padded = np.concatenate([coefficients, np.zeros(extra.shape[1])])
-        return Evaluation(*recursion.evaluate(self.blocks, sequences, padded))
+        padded, parts = np.concatenate([coefficients, np.zeros(extra.shape[1])]), []
+        periods, first_row, spell, source_row, slot = self.blocks
+        outcome, regressors, offset, total, weight, *pairs = self.sequences
+        for rows, runs in Runs(first_row, periods).batches(BATCH_ROWS // LANES):
+            at = np.searchsorted(first_row, rows.start or 0)
+            own = slice(at, at + len(runs.first))
+            blocks = Blocks(runs.length, runs.first, spell[own], source_row[own], slot)
+            widened = np.concatenate([regressors[rows], pack(blocks, extra)], axis=1)
+            batch = (outcome[rows], widened, offset[rows], total[own], weight[own], *pairs)
+            parts.append(recursion.evaluate(blocks, recursion.Sequences._make(batch), padded)[:3])
+        llf, score, information = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        return Evaluation(llf, score, information, None)
 
     def contributions(self, terms: Floats) -> Floats:
         return self.blocks.gather(terms)

@@ -34,8 +34,11 @@ class PseudoFit:
     def score_derivative(self, directions: Floats) -> Floats:
         """The second step's score, differentiated along changes in the static predictor."""
         first, lag = self.first, self.likelihood.statistic.pair_column
-        probability = (first.follow(directions) * first.variance()[:, None])[self.rows]
-        moved = -statistics.next_period(self.spells, probability) / self.likelihood.scale[lag]
+        moved = first.follow(directions)  # as large as the regressors, so no step is kept
+        moved *= first.variance()[:, None]
+        moved = moved[self.rows]
+        moved = statistics.next_period(self.spells, moved)
+        moved /= -self.likelihood.scale[lag]
         widened = self.likelihood.evaluate_with(self.solution.working, moved)
         return self.solution.score_derivative(widened, lag)
 

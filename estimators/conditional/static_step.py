@@ -33,7 +33,8 @@ class StaticFit:
     def regressors(self) -> Floats:
         """The working regressors that have a coefficient."""
         kept = np.arange(0) if self.solution is None else self.solution.kept
-        return np.ascontiguousarray(self.likelihood.regressors[:, kept])
+        every = self.likelihood.regressors
+        return every if len(kept) == every.shape[1] else np.ascontiguousarray(every[:, kept])
 
     def follow(self, directions: Floats) -> Floats:
         """The change in the linear predictor from ``directions``, once the intercepts adjust."""

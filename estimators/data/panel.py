@@ -1,12 +1,13 @@
 """Prepared data: the arrays that every estimator reads."""
 
+import itertools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import ALL, BATCH_ROWS, Bools, Floats, Ints
 from .columns import Labels, Table, Values
 from .dates import DateOrder
 from .formula import Formula, Variable
@@ -109,6 +110,18 @@ class Runs(NamedTuple):
         begins = np.cumsum(self.length) - self.length
         return np.asarray(np.arange(self.length.sum()) - self.spread(begins))
 
+    def batches(self, rows: int = BATCH_ROWS) -> list[tuple[slice, "Runs"]]:
+        """Stretches of whole runs, each counted from its first row. They must cover all rows."""
+        size = int(self.first[-1] + self.length[-1])
+        if size <= rows:
+            return [(ALL, self)]
+        cuts = np.unique(np.searchsorted(self.first, [*range(0, size, rows), size]))
+        parts = (self.where(slice(*pair)) for pair in itertools.pairwise(cuts))
+        return [
+            (slice(first[0], first[-1] + length[-1]), Runs(first - first[0], length))
+            for first, length in parts
+        ]
+
     def rows(self) -> Ints:
         """The rows of the runs, one run after another."""
         return np.asarray(self.position() + self.spread(self.first))
@@ -192,6 +205,12 @@ class Panel:
 
         Companion panels are kept only if they are among the changes.
         """
+        if (
+            self.period is not None
+            and self.time is self.period
+            and not {"time", "period"} & {*changes}
+        ):
+            changes["time"] = changes["period"] = self.period[index]
         for name in _PER_ROW:
             if name not in changes and (values := getattr(self, name)) is not None:
                 changes[name] = values[index]

@@ -84,7 +84,13 @@ def prepare(request: Request, table: Table) -> Panel:
     if columns.is_guessed(outcome_labels):
         coding = _describe_labels(formula.outcome, outcome_labels)
         warnings += (f"{coding} That is only the order of the alphabet; recode it to be sure.",)
-    notes = (_describe_labels(formula.outcome, outcome_labels), index.note, *panel.notes, gaps)
+    notes: tuple[str, ...] = (
+        _describe_labels(formula.outcome, outcome_labels),
+        index.note,
+        *panel.notes,
+        gaps,
+    )
+    notes += _describe_options(request, panel)
     if selection is not None:
         warnings += selection.warnings
         notes += (_describe_labels(request.selected_by, selection.origin.outcome_labels),)  # type: ignore[union-attr]
@@ -185,6 +191,18 @@ def _read_fields(
     if request.cluster is not None:
         fields["cluster"] = columns.labels(raw[request.cluster], request.cluster)
     return fields, labels
+
+
+def _describe_options(request: Request, panel: Panel) -> tuple[str, ...]:
+    """The columns that enter a fit without being in its formula."""
+    notes = []
+    if panel.weights is not None:
+        total = f"{panel.weights.sum():,.10g}"
+        notes.append(f"Weights: '{request.weights}', as frequencies that add up to {total}.")
+    if panel.trials is not None:
+        notes.append(f"Trials: '{request.trials}', {panel.trials.sum():,.0f} in all.")
+    named = {"Offset": request.offset, "Clusters": request.cluster}
+    return (*notes, *(f"{label}: '{name}'." for label, name in named.items() if name))
 
 
 def _describe_labels(name: str, labels: columns.Labels) -> str:

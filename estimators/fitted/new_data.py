@@ -2,12 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import ALL, BATCH_ROWS, Floats, Ints
 from ..data import columns
 from ..data.columns import Values
 from ..data.groups import level_labels
@@ -18,22 +18,46 @@ from ..data.rows import RowSelector
 from ..errors import DataWarning, InputError, counted
 
 
+class _Coded(NamedTuple):
+    """A column that the panel holds as codes, with each code's label."""
+
+    labels: Values
+    codes: Ints | slice
+
+    @classmethod
+    def of(cls, values: Values, codes: Ints, rows: Ints) -> "_Coded":
+        if len(rows) <= BATCH_ROWS or codes.max() >= len(rows):
+            return cls(values[rows], ALL)
+        row_of_code = np.zeros(codes.max() + 1, dtype=np.int64)
+        row_of_code[codes] = rows
+        return cls(values[row_of_code], codes)
+
+
 @dataclass(frozen=True)
 class TableLabels:
     """The table's index, and for each row of the panel its unit, time and random terms' levels."""
 
     index: pd.Index
-    unit: Values | None
-    time: Values | None
+    _unit: _Coded | None
+    _time: _Coded | None
     levels: tuple[pd.Index, ...]
 
     @classmethod
     def of(cls, table: pd.DataFrame, request: Request, panel: Panel) -> "TableLabels":
         unit, time = (
-            name and columns.fetch(table, name)[panel.rows] for name in (request.unit, request.time)
+            None if codes is None else _Coded.of(columns.fetch(table, str(name)), codes, panel.rows)
+            for name, codes in ((request.unit, panel.unit), (request.time, panel.time))
         )
         levels = tuple(level_labels(term, table, panel.rows) for term in request.formula.random)
         return cls(table.index, unit, time, levels)
+
+    @property
+    def unit(self) -> Values | None:
+        return self._unit and self._unit.labels[self._unit.codes]
+
+    @property
+    def time(self) -> Values | None:
+        return self._time and self._time.labels[self._time.codes]
 
 
 def aligned(values: Floats, rows: Ints, index: pd.Index) -> pd.Series:

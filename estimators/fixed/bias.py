@@ -39,7 +39,8 @@ def expected_bias(profile: Profile, rows: Rows, bandwidth: int) -> tuple[Floats,
 
 def observed_bias(profile: Profile, rows: Rows, bandwidth: int) -> tuple[Floats, Floats]:
     """The same from sample moments, after Hahn and Newey. It does not lean on the model."""
-    effects, (_, predictor, slope, curvature) = profile.effects, rows
+    effects, predictor = profile.effects, rows.linear_predictor
+    slope, curvature = rows.slope, rows.curvature
     third = curvature_slopes(profile.family, profile.panel.outcome, predictor, slope, curvature)
     residuals = effects.residuals(curvature, profile.regressors)
     earlier = feedback(profile, rows, curvature, bandwidth)

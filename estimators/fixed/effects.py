@@ -1,12 +1,13 @@
 """Unit effects, and perhaps time effects: which rows inform them, and projections off them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import ALL, Bools, Floats, Ints
 from ..data.panel import Panel, Runs
 from ..data.spells import check_constant_within_units
 from ..errors import InputError, counted
@@ -26,7 +27,7 @@ class Effects:
     period: Ints  # (row,): codes of the distinct times; empty without time effects
     free: Ints  # the periods whose effects are estimated; the others are zero
 
-    @property
+    @cached_property
     def periods(self) -> int:
         return int(self.period.max()) + 1 if len(self.period) else 0
 
@@ -36,9 +37,9 @@ class Effects:
         every[self.free] = effects
         return every[self.period]
 
-    def by_period(self, values: Floats) -> Floats:
+    def by_period(self, values: Floats, rows: slice = ALL) -> Floats:
         """Weighted sums of (row, column) over each period's rows."""
-        return _sum_by_period(self.period, self.periods, self.weights, values)
+        return _sum_by_period(self.period[rows], self.periods, self.weights[rows], values)
 
     def time_information(self, curvature: Floats) -> Floats:
         """The information on the free time effects once the unit effects have followed."""

@@ -117,7 +117,9 @@ def _profiled(profile: Profile, rows: Rows, loading: Floats) -> Floats:
 
 def _log_information_gradient(profile: Profile, rows: Rows) -> Floats:
     """The derivative of the log of a unit's observed information in each row's predictor."""
-    third = curvature_slopes(profile.family, profile.panel.outcome, *rows[1:])
+    third = curvature_slopes(
+        profile.family, profile.panel.outcome, rows.linear_predictor, rows.slope, rows.curvature
+    )
     return third * error_variance(profile, rows.curvature)
 
 

@@ -1,10 +1,10 @@
 """The log-likelihood with the unit intercepts concentrated out. No dummy is ever formed."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import ALL, Floats, Ints
 from ..data.panel import Panel
 from ..families import density_terms, log_constants
 from ..numerics.intercepts import center_within, fit_intercepts
@@ -15,13 +15,40 @@ from ..numerics.scaling import deviations, standardize
 from .effects import find_effects
 
 
-class Rows(NamedTuple):
-    """Every row at one set of coefficients and their best intercepts."""
+class Rows:
+    """Every row at one set of coefficients and their best intercepts.
 
-    llf: float
-    linear_predictor: Floats
-    slope: Floats  # of the row's log-density in the predictor
-    curvature: Floats
+    Derivatives are computed when asked for, since a search holds several of these at once.
+    """
+
+    def __init__(self, profile: "Profile", linear_predictor: Floats) -> None:
+        self._data = profile.family, profile.panel.outcome, profile.effects.weights
+        self._constant, self.linear_predictor = profile.constant, linear_predictor
+
+    def terms(self, part: slice) -> tuple[float, Floats, Floats]:
+        """Some rows' log-likelihood less its constants, their slopes and their curvatures."""
+        return self._all if part == ALL else self._compute(part)
+
+    def _compute(self, part: slice) -> tuple[float, Floats, Floats]:
+        family, outcome, weights = self._data
+        return _row_terms(family, outcome[part], weights[part], self.linear_predictor[part])
+
+    @cached_property
+    def _all(self) -> tuple[float, Floats, Floats]:
+        return self._compute(ALL)
+
+    @property
+    def llf(self) -> float:
+        return self._all[0] + self._constant
+
+    @property
+    def slope(self) -> Floats:
+        """Of the row's log-density in the predictor."""
+        return self._all[1]
+
+    @property
+    def curvature(self) -> Floats:
+        return self._all[2]
 
 
 class Profile(Likelihood):
@@ -32,40 +59,45 @@ class Profile(Likelihood):
     def __init__(self, panel: Panel, family: int, two_way: bool = False) -> None:
         self.panel, self.family = panel, family
         self.effects = effects = find_effects(panel, two_way)
-        self.slopes = len(panel.names)
+        self.slopes, self._batches = len(panel.names), effects.runs.batches()
         self.names = (*panel.names, *["a time effect"] * len(effects.free))
         self.regressors, self.scale = standardize(panel.regressors, *effects.runs)
         self.unscale = np.diag(np.append(1 / self.scale, np.ones(len(effects.free))))
         self._offset = np.zeros(len(panel.outcome))
         if panel.offset is not None:
             self._offset = deviations(panel.offset, *effects.runs)
-        self._constant = float(effects.weights @ log_constants(family, panel.outcome, None))
+        self.constant = float(effects.weights @ log_constants(family, panel.outcome, None))
         self._intercept = np.zeros(len(effects.runs.first))  # each search starts from the last
 
     def rows(self, coefficients: Floats) -> Rows:
         runs, outcome = self.effects.runs, self.panel.outcome
-        predictor = self.regressors @ coefficients[: self.slopes] + self._offset
+        predictor = self.regressors @ coefficients[: self.slopes]
+        predictor += self._offset
         if len(self.effects.free):
             predictor += self.effects.time_part(coefficients[self.slopes :])
         fit_intercepts(self.family, *runs, outcome, predictor, self._intercept)
-        llf, slope, curvature = _row_terms(
-            self.family, *runs, outcome, self.effects.weights, self._intercept, predictor
-        )
-        return Rows(llf + self._constant, predictor, slope, curvature)
+        _add_intercepts(*runs, self._intercept, predictor)
+        return Rows(self, predictor)
 
     def evaluate(self, coefficients: Floats) -> Evaluation:
         effects, rows = self.effects, self.rows(coefficients)
-        centred = center_within(*effects.runs, rows.curvature, self.regressors)
+        score, information = np.zeros(self.slopes), np.zeros((self.slopes, self.slopes))
+        llf, sums = self.constant, np.zeros((len(effects.free), self.slopes + 1))
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            curved = centred * rows.curvature[:, None]
-            score = (rows.slope * effects.weights) @ centred
-            information = (centred.T * effects.weights) @ curved
+            for part, runs in self._batches:
+                value, slope, curvature = rows.terms(part)
+                llf, weights = llf + value, effects.weights[part]
+                centred = center_within(*runs, curvature, self.regressors[part])
+                curved = centred * curvature[:, None]
+                score += (slope * weights) @ centred
+                information += (centred.T * weights) @ curved
+                if len(effects.free):
+                    sums += effects.by_period(np.column_stack([curved, slope]), part)[effects.free]
             if len(effects.free):
-                sums = effects.by_period(np.column_stack([curved, rows.slope]))[effects.free]
                 cross, own = sums[:, :-1], effects.time_information(rows.curvature)
                 score = np.append(score, sums[:, -1])
                 information = np.block([[information, cross.T], [cross, own]])
-        return Evaluation(rows.llf, score, information, rows)
+        return Evaluation(llf, score, information, rows)
 
     def contributions(self, terms: Rows) -> Floats:
         """Each unit's score for the slopes, net of the time effects'."""
@@ -95,22 +127,18 @@ class Profile(Likelihood):
 
 
 @kernel
-def _row_terms(
-    family: int,
-    first: Ints,
-    length: Ints,
-    outcome: Floats,
-    weights: Floats,
-    intercept: Floats,
-    predictor: Floats,
-) -> tuple[float, Floats, Floats]:
-    """Adds the intercepts to ``predictor``."""
-    llf, slope, curvature = 0.0, np.empty(len(outcome)), np.empty(len(outcome))
+def _add_intercepts(first: Ints, length: Ints, intercept: Floats, predictor: Floats) -> None:
     for run in range(len(first)):
         for row in range(first[run], first[run] + length[run]):
             predictor[row] += intercept[run]
-            value, slope[row], curvature[row] = density_terms(
-                family, outcome[row], 1.0, predictor[row]
-            )
-            llf += weights[row] * value
+
+
+@kernel
+def _row_terms(
+    family: int, outcome: Floats, weights: Floats, predictor: Floats
+) -> tuple[float, Floats, Floats]:
+    llf, slope, curvature = 0.0, np.empty(len(outcome)), np.empty(len(outcome))
+    for row in range(len(outcome)):
+        value, slope[row], curvature[row] = density_terms(family, outcome[row], 1.0, predictor[row])
+        llf += weights[row] * value
     return llf, slope, curvature

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import ALL, Floats, Ints, batches
 from ..data.panel import Panel
 from ..families import POISSON, VOLATILITY, density_terms, link, log_constants
 from ..numerics.jit import kernel
@@ -16,6 +16,9 @@ from ..numerics.scaling import standardize
 
 class RowLikelihood(Likelihood):
     """Holds the scaled regressors, which are also centred when there is an intercept."""
+
+    constant = 0.0
+    """The part of the log-likelihood that no coefficient moves."""
 
     def __init__(self, panel: Panel) -> None:
         self.panel, self.names = panel, panel.names
@@ -41,8 +44,10 @@ class RowLikelihood(Likelihood):
         return np.concatenate([own, np.arange(self.own_columns, len(self.names))])
 
     @abstractmethod
-    def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
-        """The log-likelihood, and each row's slope and curvature in its linear predictor."""
+    def row_terms(
+        self, linear_predictor: Floats, rows: slice = ALL
+    ) -> tuple[float, Floats, Floats]:
+        """The log-likelihood less ``constant``, and each row's slope and curvature."""
 
     def evaluate(self, coefficients: Floats) -> Evaluation:
         return self._collect(self.regressors, coefficients)
@@ -52,11 +57,16 @@ class RowLikelihood(Likelihood):
         return self._collect(np.hstack([self.regressors, extra]), coefficients)
 
     def _collect(self, regressors: Floats, coefficients: Floats) -> Evaluation:
-        llf, slope, curvature = self.row_terms(self.regressors @ coefficients)
+        llf, slopes = self.constant, np.empty(len(regressors))
+        score, information = np.zeros(regressors.shape[1]), np.zeros((regressors.shape[1],) * 2)
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            score = (slope * self.weights) @ regressors
-            information = (regressors.T * (curvature * self.weights)) @ regressors
-        return Evaluation(llf, score, information, slope)
+            for rows in batches(len(regressors)):
+                value, slope, curvature = self.row_terms(self.regressors[rows] @ coefficients, rows)
+                batch, weights = regressors[rows], self.weights[rows]
+                llf, slopes[rows] = llf + value, slope
+                score += (slope * weights) @ batch
+                information += (batch.T * (curvature * weights)) @ batch
+        return Evaluation(llf, score, information, slopes)
 
 
 class GeneralizedLinear(RowLikelihood):
@@ -65,7 +75,8 @@ class GeneralizedLinear(RowLikelihood):
     def __init__(self, panel: Panel, family: int) -> None:
         super().__init__(panel)
         self.family = family
-        self.trials = np.ones(len(panel.outcome)) if panel.trials is None else panel.trials
+        ones = self.weights if panel.weights is None else np.ones(len(panel.outcome))
+        self.trials = ones if panel.trials is None else panel.trials
         self.offset = np.zeros(len(panel.outcome)) if panel.offset is None else panel.offset
         self.constant = float(self.weights @ log_constants(family, panel.outcome, panel.trials))
 
@@ -83,23 +94,21 @@ class GeneralizedLinear(RowLikelihood):
             start[0] = link(self.family, mean) - level
         return start
 
-    def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
-        value, slope, curvature = _row_terms(
-            self.family,
-            self.panel.outcome,
-            self.trials,
-            self.weights,
-            linear_predictor + self.offset,
-        )
-        return value + self.constant, slope, curvature
+    def row_terms(
+        self, linear_predictor: Floats, rows: slice = ALL
+    ) -> tuple[float, Floats, Floats]:
+        data = (self.panel.outcome[rows], self.trials[rows], self.weights[rows])
+        return _row_terms(self.family, *data, linear_predictor + self.offset[rows])
 
 
 class LeastSquares(RowLikelihood):
     """Minus half the sum of squares, whose Newton steps refine the solution of its equations."""
 
-    def row_terms(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
-        residual = self.panel.outcome - linear_predictor
-        return -0.5 * float(self.weights @ residual**2), residual, np.ones(len(residual))
+    def row_terms(
+        self, linear_predictor: Floats, rows: slice = ALL
+    ) -> tuple[float, Floats, Floats]:
+        residual = self.panel.outcome[rows] - linear_predictor
+        return -0.5 * float(self.weights[rows] @ residual**2), residual, np.ones(len(residual))
 
 
 def standardize_outcome(panel: Panel) -> tuple[Panel, float, float]:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import IO, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
@@ -138,14 +139,15 @@ class _Parser:
 
     def blocks(self, text: str, file: IO[str]) -> Iterator[Block]:
         while text := text + file.read(_BLOCK_CHARACTERS) + file.readline():
-            quotes = text.count('"')
+            quotes = text.count('"') if '"' in text else 0  # searching is faster than counting
             more: list[str] = []
             while quotes % 2 and len(more) < _LINES_IN_A_CELL and (line := file.readline()):
                 quotes += line.count('"')
                 more.append(line)
             text += "".join(more)
-            lines = text.count("\n") + (not text.endswith("\n"))
-            yield self._regular(text, lines, quotes > 0) or self._irregular(text)
+            data = text.encode()
+            lines = int(np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n"))) + 1
+            yield self._regular(data, lines, quotes > 0) or self._irregular(text)
             self._line, text = self._line + lines, ""
         if self._short:
             self._source.warnings.append(
@@ -154,11 +156,10 @@ class _Parser:
                 "taken for missing there; check that no cell has slipped."
             )
 
-    def _regular(self, text: str, lines: int, quoted: bool) -> Block | None:
+    def _regular(self, data: bytes, lines: int, quoted: bool) -> Block | None:
         delimiter, names = self._header.delimiter, list(map(str, range(self._width)))
-        if delimiter == " " or (quoted and f'{delimiter} "' in text):
+        if delimiter == " " or (quoted and f'{delimiter} "'.encode() in data):
             return None
-        data = text.encode()
         try:
             table: Any = arrow_csv.read_csv(
                 pa.py_buffer(data),

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...estimators.errors import InputError, counted
+from .collector import Collector
 from .numbers import NumberReader
 from .source import Mark, Source
-from .values import convert
 
 HEADER_ROWS = 200
 """The names must be in one of this many rows at the top."""
@@ -29,9 +29,13 @@ _TOTAL = re.compile(
 
 def find_header(rows: Sequence[Row], source: Source) -> int:
     """The first row that names the most columns of the model, and is not just a title."""
-    matches = [source.matches(row) for row in rows]
+    matches = []
+    for row in rows:
+        matches.append(source.matches(row) if source.roles else 0)
+        if matches[-1] == len(source.roles) > 1 and 2 * _filled(row) > len(rows[-1]):
+            break
     most = max(matches)
-    filled = [_filled(row) * (found == most) for row, found in zip(rows, matches, strict=True)]
+    filled = [_filled(row) * (found == most) for row, found in zip(rows, matches, strict=False)]
     widest = max(filled)
     return next((at for at, cells in enumerate(filled) if 2 * cells > widest), 0)
 
@@ -50,13 +54,13 @@ def assemble(
     """Only the wanted columns are kept and converted. ``usual`` is the likely decimal mark."""
     names = [name.strip() for name in header]
     roles = source.wanted(names)
-    chunks: dict[int, list[Any]] = {j: [] for j, name in enumerate(names) if name in roles}
+    wanted = {j: Collector(n, roles[n], source) for j, n in enumerate(names) if n in roles}
     sample: Block = []
     foot: list[Row] = []
     size = 0
     for block in filter(lambda block: len(block[0]), map(_without_blank_rows, blocks)):
-        for j, kept in chunks.items():
-            kept.append(pc.utf8_trim_whitespace(block[j]))
+        for j, collector in wanted.items():
+            collector.add(block[j])
         sample = sample or [pc.utf8_trim_whitespace(cells[:_SAMPLE_ROWS]) for cells in block]
         last = [cells[-min(_FOOT_ROWS, len(cells)) :].to_pylist() for cells in block]
         foot = [*foot, *zip(*last, strict=True)][-_FOOT_ROWS:]
@@ -67,16 +71,16 @@ def assemble(
 
     numbers, columns = NumberReader(source, sample, usual), {}
     for j, name in enumerate(names):
-        if j in chunks:
-            text = pa.chunked_array(chunks.pop(j))[:size]
-            columns[j] = convert(text, name, roles[name], source, numbers)
-            del text
+        if j in wanted:
+            columns[j] = wanted.pop(j).finish(size, numbers)
             pa.default_memory_pool().release_unused()
         elif name:  # its name may serve as a suggestion for one that is misspelt
             columns[j] = np.broadcast_to(np.nan, size)
     table = pd.DataFrame(columns, copy=False)
     table.columns = [names[j] for j in columns]
-    _check_for_sums(table.loc[:, [roles.get(name) == "value" for name in table.columns]], source)
+    _check_for_sums(
+        [column for name, column in table.items() if roles.get(name) == "value"], source
+    )
     return table
 
 
@@ -116,18 +120,16 @@ def _is_alone(column: int, label: str, foot: list[Row], sample: Block, size: int
     return [*above, *(row[column].strip() for row in foot)].count(label.strip()) == 1
 
 
-def _check_for_sums(table: pd.DataFrame, source: Source) -> None:
+def _check_for_sums(columns: list[pd.Series], source: Source) -> None:
     """A row of totals whose label is absent, or in a language that we do not know."""
-    last = table.iloc[-1]
-    numeric = [
-        j for j, dtype in enumerate(table.dtypes) if dtype.kind in "if" and last.notna().iloc[j]
-    ]
     telling = False
-    for j in numeric:
-        others = table.iloc[:-1, j]
-        if not np.isclose(last.iloc[j], others.sum(), rtol=1e-3):
-            return
-        telling |= bool(np.count_nonzero(others.fillna(0)) >= 5 and last.iloc[j] != 0)
+    for values in (column.to_numpy() for column in columns if column.dtype.kind in "if"):
+        if values.dtype.kind == "O" or not np.isfinite(last := values[-1]):
+            continue
+        with np.errstate(all="ignore"):
+            if not np.isclose(last, np.nansum(values[:-1]), rtol=1e-3):
+                return
+        telling |= bool(last != 0 and np.count_nonzero(np.nan_to_num(values[:-1])) >= 5)
     if telling:
         source.warnings.append(
             f"The last row of '{source.path.name}' equals the sum of the others. If it is a total, "

@@ -64,6 +64,11 @@ def _votes(text: Text) -> dict[Mark, int]:
     return {".": count(pc.and_not(point, comma)), ",": count(pc.and_not(comma, point))}
 
 
+def shows_mark(text: Text, mark: Mark) -> bool:
+    """Whether one of the first cells is a number with this mark only."""
+    return _votes(text[:100])[mark] > 0
+
+
 class NumberReader:
     """Reads a column by its own cells where they show the mark, and else by the other columns'."""
 
@@ -75,9 +80,7 @@ class NumberReader:
         """The column's numbers, null where a cell is none."""
         mark = self._source.options.decimal
         plain = None if mark == "," else cast_plain(text)
-        if plain is not None and (
-            mark or pa.types.is_integer(plain.type) or _votes(text[:100])["."]
-        ):
+        if plain is not None and (mark or pa.types.is_integer(plain.type) or shows_mark(text, ".")):
             return plain
         mark = mark or self._choose(text, name)
         if plain is not None and mark == ".":
@@ -89,11 +92,10 @@ class NumberReader:
                 f"Column '{name}' has the decimal {_NAMES[mark]}, but row {stray[0]} holds "
                 f"'{stray[1]}'. Correct it."
             )
-        facts = self._source.facts
-        if mark == "," and "decimal comma" not in facts and count(pc.match_substring(text, mark)):
-            facts.append("decimal comma")
+        if mark == "," and count(pc.match_substring(text, mark)):
+            self._source.state("decimal comma")
         if grouped := _first(text, values.is_valid(), with_other):
-            facts.append(f"'{grouped[1]}' in '{name}' has a separator of thousands")
+            self._source.state(f"'{grouped[1]}' in '{name}' has a separator of thousands")
         return values
 
     def _choose(self, text: Text, name: str) -> Mark:

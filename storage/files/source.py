@@ -96,6 +96,10 @@ class Source:
         codes = pd.Series(self.options.missing or (), dtype=object)
         return values.isin([*codes, *pd.to_numeric(codes, errors="coerce").dropna()])
 
+    def state(self, fact: str) -> None:
+        if fact not in self.facts:
+            self.facts.append(fact)
+
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
         notes = (f"File: '{self.path.name}': {'; '.join(self.facts)}.",) if self.facts else ()
         table.attrs = {PROVENANCE: Provenance(notes, tuple(self.warnings))}

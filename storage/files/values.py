@@ -22,12 +22,15 @@ _TRUE, _FALSE = ["True", "TRUE", "true"], ["False", "FALSE", "false"]
 _ROUNDED_ID = r"^\d[.,]\d+[eE]\+?\d+$"
 
 
-def convert(text: Text, name: str, role: Role, source: Source, numbers: NumberReader) -> Any:
+def without_codes(text: Text, source: Source) -> Text:
+    """Null where a cell says that its value is missing."""
+    absent = pc.is_in(text, pa.array([*_MISSING, *(source.options.missing or ())]))
+    return pc.if_else(absent, None, text) if count(absent) else text
+
+
+def convert(text: Text, name: str, role: Role, numbers: NumberReader) -> Any:
     """The values of a pandas column. Text that is numbers only in part is left for the model to
     refuse, since it alone knows whether those rows count."""
-    codes = pa.array([*_MISSING, *(source.options.missing or ())])
-    if count(absent := pc.is_in(text, codes)):
-        text = pc.if_else(absent, None, text)
     if role == "id":
         return _ids(text, name)
     if _all_in(text, _TRUE + _FALSE):
@@ -38,8 +41,7 @@ def convert(text: Text, name: str, role: Role, source: Source, numbers: NumberRe
     if values.null_count < len(text) and values.null_count > text.null_count:
         text = pc.if_else(pc.is_in(pc.utf8_lower(text), _MISSING_NUMBERS), None, text)
     if values.null_count == text.null_count:
-        column = pd.Series(_to_pandas(values, exact=False), copy=False)
-        return column.mask(source.is_missing(column)) if source.options.missing else column
+        return _to_pandas(values, exact=False)
     if 2 * (len(text) - values.null_count) < len(text) - text.null_count:
         return _to_pandas(text)
     mixed = values.to_numpy().astype(object)
@@ -55,7 +57,7 @@ def _all_in(text: Text, words: list[str]) -> bool:
     )
 
 
-def _whole_numbers(text: Text) -> Any:
+def whole_numbers(text: Text) -> Any:
     """Integers, if they would be written back just so: 01 and 1 must stay apart."""
     values = cast_plain(text)
     if values is None or not pa.types.is_integer(values.type):
@@ -64,7 +66,7 @@ def _whole_numbers(text: Text) -> Any:
 
 
 def _ids(text: Text, name: str) -> Any:
-    if (whole := _whole_numbers(text)) is not None:
+    if (whole := whole_numbers(text)) is not None:
         return _to_pandas(whole)
     for label in (distinct := text.unique()).filter(
         pc.match_substring_regex(distinct, _ROUNDED_ID)
@@ -80,7 +82,7 @@ def _ids(text: Text, name: str) -> Any:
 
 def _levels(text: Text) -> Any:
     """Numbers, so that they sort as such, if that merges no two levels."""
-    if (whole := _whole_numbers(text)) is not None:
+    if (whole := whole_numbers(text)) is not None:
         return _to_pandas(whole)
     values = cast_plain(pc.replace_substring(text, ",", "."))
     if values is not None and len(values.unique()) == len(text.unique()):

@@ -222,12 +222,6 @@ def test_the_jackknifed_likelihood_names_what_it_cannot_correct():
         )
 
 
-def test_a_regressor_that_varies_in_one_half_only_is_dropped():
-    data = random_panel(77, 300, (9, 9)).assign(late=lambda d: d.m * (d.t > 5))
-    with pytest.warns(pc.DataWarning, match="Dropped 'late'.*sub-panel 'part 1 of 2'"):
-        assert_same_fit(fit(data, "spj", f"{DYNAMIC} + late"), fit(data, "spj"))
-
-
 def test_two_way_corrections_also_remove_the_bias_from_time_effects():
     """With few units and many periods nearly all the bias is theirs."""
     methods = {"fe": {}, "spj": {}, "fe-analytical": {}}

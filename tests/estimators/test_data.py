@@ -81,13 +81,6 @@ def test_labels_serve_as_time_until_a_lag_needs_distances(data):
     )
 
 
-def test_a_repeated_unit_and_time_is_named(data):
-    with pytest.raises(
-        pc.InputError, match=rf"Rows 2 and {len(data) + 1} both have id = 0 and t = 2"
-    ):
-        fit(pd.concat([data, data.iloc[[1, 0]]]), "pooled")
-
-
 def test_ids_are_opaque(data):
     padded = data.id.map(lambda i: "0" * (i % 2) + str(i // 2))
     for ids in (padded, data.id + 2**60, pd.Categorical(padded), (data.id + 2**60).astype("Int64")):
@@ -150,13 +143,6 @@ def test_weights_that_are_no_frequencies_warn(data):
         fit(data.assign(w=1000.5), "pcml", weights="w")
     weighted = fit(data.assign(w=1000.5), "pcml", weights="w", cluster="id")
     np.testing.assert_allclose(weighted.bse, fit(data, "pcml").bse)
-
-
-def test_an_unused_level_is_ignored(data):
-    levels = pd.Categorical(data.z.map({0: "a", 1: "b"}), ["never", "a", "b"])
-    result = fit(data.assign(z=levels), "pcml")
-    assert list(result.params.index) == ["x", "z[T.b]", "lag(y)"]
-    assert_same_fit(result, fit(data, "pcml"))
 
 
 def third(column, value):

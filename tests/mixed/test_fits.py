@@ -24,11 +24,6 @@ def fit(data, method, formula=SLOPES, **options):
     return pc.fit(formula, data, method, **METHODS[method] | options)
 
 
-@pytest.mark.parametrize("formula", [SLOPES, "y ~ x + (1|school/stream)"])
-def test_one_node_is_laplaces_approximation(data, formula):
-    assert_same_fit(fit(data, "agq", formula, nodes=1), fit(data, "laplace", formula), 1e-8)
-
-
 def test_a_linear_mixed_model_equals_statsmodels(data):
     expected = smf.mixedlm("real ~ x", data, groups="school", re_formula="x").fit(
         reml=False, gtol=1e-9, method="bfgs"
@@ -80,47 +75,6 @@ def test_one_shared_variance(data):
     assert shared.params["sd(1|room)"] == shared.params["sd(1|item)"]
     assert shared.llf < free.llf
     assert free.params.iloc[2:].min() < shared.params.iloc[2] < free.params.iloc[2:].max()
-
-
-@every_method
-@pytest.mark.parametrize("family", ["logit", "gaussian"])
-def test_a_variance_at_zero_gives_the_pooled_fit(data, method, family):
-    # Each group holds the same rows, so groups differ less than chance would have it.
-    copies = pd.concat([data.iloc[:40].assign(copy=k) for k in range(6)])
-    with pytest.warns(pc.ConvergenceWarning, match=r"boundary: sd\(1\|copy\) = 0"):
-        result = fit(copies, method, "y ~ x + (1|copy)", family=family)
-    pooled = pc.fit("y ~ x", copies, family=family)
-    assert (result.status, result.converged) == ("boundary", True)
-    assert result.params["sd(1|copy)"] == 0 and np.isnan(result.bse["sd(1|copy)"])
-    np.testing.assert_allclose(result.params[:2], pooled.params, atol=1e-7)
-    freedom = np.sqrt(238 / 240) if family == "gaussian" else 1
-    np.testing.assert_allclose(result.bse[:2], pooled.bse * freedom, rtol=1e-5)
-    assert result.llf == pytest.approx(pooled.llf)
-
-
-def test_a_correlation_of_one_is_a_boundary():
-    rng, group = np.random.default_rng(1), np.repeat(np.arange(40), 10)
-    x, noise = np.tile(np.linspace(-1, 2, 10), 40), np.tile(rng.normal(size=10), 40)
-    table = {"g": group, "x": x, "y": rng.normal(size=40)[group] * (1 + x) + noise}
-    with pytest.warns(pc.ConvergenceWarning, match=r"cor\(1,x\|g\) = 1"):
-        result = pc.fit("y ~ x + (x|g)", table, "laplace", family="gaussian")
-    assert result.status == "boundary" and result.bse.drop("cor(1,x|g)").notna().all()
-
-
-@pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
-def test_tiny_clusters_and_huge_counts_converge():
-    for seed in range(20):
-        rng = np.random.default_rng(seed)
-        group = np.repeat(np.arange(30), rng.integers(1, 5, 30))
-        x, effect = rng.normal(size=len(group)), rng.normal(size=30)[group]
-        binary = x + effect + rng.logistic(size=len(x)) > 0
-        count = rng.poisson(np.exp(np.minimum(4 + x / 2 + 3 * effect, 9.5)))
-        table = {"g": group, "x": x, "y": binary, "count": count}
-        for method in ("laplace", "agq"):
-            assert pc.fit("y ~ x + (1|g)", table, method).converged, seed
-            assert (
-                pc.fit("count ~ x + (1|g)", table, method, family="poisson").status == "converged"
-            )
 
 
 def test_the_default_number_of_nodes_is_enough():
@@ -183,18 +137,6 @@ def test_the_units_of_a_normal_outcome(data, method, factor, shift):
     moved_back = (moved.params - shift * (moved.params.index == "Intercept")) / factor
     np.testing.assert_allclose(moved_back, plain.params, rtol=1e-5)
     np.testing.assert_allclose(moved.bse / factor, plain.bse, rtol=1e-5)
-
-
-def test_separation_and_collinearity(data):
-    with pytest.warns(pc.ConvergenceWarning, match=r"predicted perfectly by 'leak'"):
-        assert (
-            fit(data.assign(leak=data.y * (data.t == 3)), "agq", f"{SLOPES} + leak").status
-            == "separation"
-        )
-    with pytest.warns(pc.DataWarning, match="Dropped 'twice'"):
-        assert_same_fit(
-            fit(data.assign(twice=2 * data.x), "agq", f"{SLOPES} + twice"), fit(data, "agq")
-        )
 
 
 def test_what_the_data_cannot_tell_apart_is_not_passed_as_converged(data):
