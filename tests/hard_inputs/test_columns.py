@@ -44,7 +44,7 @@ def test_a_static_model_ignores_gaps():
 @cases(lambda case: case.dynamic)
 def test_waves_two_years_apart(case):
     """Every kind of time column is in the tests of prepared data."""
-    result = case.fit(case.data.assign(t=lambda d: pd.to_datetime(1990 + 2 * d.t, format="%Y")))
+    result = case.fit(case.data.assign(t=lambda d: (1990 + 2 * d.t).astype(str) + "-06-30"))
     case.assert_same(result)
     assert "one period is a step of 24 months in 't' (inferred)" in text_of(result)
 

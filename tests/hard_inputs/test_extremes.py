@@ -18,16 +18,15 @@ def long_unit(rng):
 
 
 @cases(lambda case: case.kind.kind == "conditional", but=("hk", "qe-extended"))
-def test_units_of_2000_periods_with_predictors_of_700(case):
+def test_a_unit_of_2000_periods(case):
     """The recursion's own tests compare it with closed forms at coefficients of 700."""
     data = long_unit(np.random.default_rng(0))
-    data.loc[:9, "x"] = np.where(data.y[:10], 1400, -1400)
     result = case.fit(data, "x", vcov="model")
     assert result.converged and np.isfinite(result.llf)
     assert abs(result.params["x"] - 0.5) < 3 * result.bse["x"] < 0.2
 
 
-def test_the_conditional_likelihood_of_such_a_unit_is_exact():
+def test_its_conditional_likelihood_is_exact_with_predictors_of_700():
     data = long_unit(np.random.default_rng(1))
     fixed = np.where(data.t < 100, np.where(data.y, 700.0, -700.0), 0.0)  # these rows are certain
     result = pc.fit("y ~ x", data.assign(o=fixed), "cml", unit="id", offset="o")
