@@ -107,6 +107,21 @@ class Method(ABC):
                 f"lag({formula.outcome}), so it cannot fit '{others[0].name}'."
             )
 
+    def check_at_least(self, **least: float) -> None:
+        """Options that are not set, or that the method lacks, pass."""
+        for name, bound in least.items():
+            if (value := getattr(self, name, None)) is not None and value < bound:
+                raise InputError(f"The option '{name}' must be at least {bound}, not {value}.")
+
+    def check_one_grouping(self, formula: Formula) -> None:
+        """For methods that treat each group by itself."""
+        first = formula.random[0]
+        if strays := [t for t in formula.random if t.design is None or t.group != first.group]:
+            raise InputError(
+                f"Method '{self.name}' takes effects for one grouping only, so it cannot fit "
+                f"{strays[0]}. Methods 'agq', 'glis' and 'laplace' can."
+            )
+
     def request(self, formula: Formula) -> Request:
         """What to prepare from a table."""
         from .data.panel import Request

@@ -30,7 +30,8 @@ def configure(kind: type[Record], given: Mapping[str, Any], noun: str, owner: st
         try:
             values[name] = adapters[name].validate_python(value)
         except ValidationError as error:
-            problem = error.errors()[0]["msg"].removeprefix("Input ")
+            wanted = dict.fromkeys(item["msg"].partition(", unable")[0] for item in error.errors())
+            problem = ", or ".join(wanted).removeprefix("Input ").replace("Input should be ", "")
             raise InputError(f"The {noun} '{name}' of {owner} {problem}, not {value!r}.") from None
         if isinstance(value, bool) and not isinstance(values[name], bool):
             raise InputError(f"The {noun} '{name}' of {owner} should be a number, not {value!r}.")

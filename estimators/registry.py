@@ -1,9 +1,12 @@
 """Every method by name. ``fit``, study files, the command line and the docs all read this."""
 
 from .conditional import methods as conditional
+from .entropy import methods as entropy
 from .fixed import methods as fixed
+from .indirect import methods as indirect
 from .method import Method
 from .mixed import methods as mixed
+from .network import methods as network
 from .pooled import methods as pooled
 from .selection import methods as selection
 
@@ -31,6 +34,14 @@ _ALL: tuple[type[Method], ...] = (
     mixed.Agq,
     mixed.Ghq,
     mixed.Glis,
+    mixed.Sml,
+    indirect.Mql,
+    indirect.IiMql,
+    indirect.IiLpm,
+    entropy.CrossEntropy,
+    network.Em,
+    network.Mcem,
+    network.Ep,
     mixed.Auto,
 )
 

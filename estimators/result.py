@@ -17,12 +17,14 @@ from .data.panel import Panel, Role
 from .data.prepare import prepare
 from .errors import ConvergenceWarning, DataWarning, InputError, unknown
 from .estimate import Estimate, HypothesisTest
+from .fitted.classification import Classification, classify
 from .fitted.new_data import TableLabels, aligned
 from .fitted.view import PlainView
-from .mixed.fitting import MixedFit
 from .mixed.inference import posterior_draws, profile_intervals
+from .mixed.reporting import MixedFit, Surface
 from .mixed.view import MixedView
 from .model import Model
+from .network.graph import Network, network_of
 from .status import Status
 from .summary import format_summary
 from .views import require_convergence, view_of
@@ -125,7 +127,7 @@ class Result:
         wald = self.tidy(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1).rename_axis(None)
         if method == "wald":
             return wald
-        fit = self._mixed("Profile intervals")
+        fit = self._surface("Profile intervals")
         return pd.DataFrame(profile_intervals(fit, alpha), wald.index)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -215,17 +217,40 @@ class Result:
         The prior is flat in the coefficients and in the logs of the standard deviations. Proposals
         are normal, with the standard errors times ``widening``.
         """
-        fit = self._mixed("Posterior draws")
+        fit = self._surface("Posterior draws")
         if not (isinstance(widening, int | float) and 1 <= widening <= 10):
             raise InputError(f"widening must lie between 1 and 10, not {widening!r}.")
         counts = (_whole_number("draws", draws, 1), widening, _whole_number("seed", seed, 0))
         return pd.DataFrame(posterior_draws(fit, *counts), columns=list(self._estimate.names))
 
+    def network(self, penalty: float | None = None) -> Network:
+        """How the effects of the term with most correlated ones depend on one another.
+
+        After a path of penalties, ``penalty`` picks the nearest fit on it, not the chosen one.
+        """
+        return network_of(self._mixed("Networks"), penalty)
+
+    def classification(
+        self,
+        data: Any = None,
+        *,
+        threshold: float | None = None,
+        effects: Literal["conditional", "average"] = "conditional",
+    ) -> Classification:
+        """How well ``predict`` tells the ones from the zeros, in ``data`` or in the fitted rows.
+
+        A row is classed as one if its probability exceeds ``threshold``, which by default is the
+        share of ones among the fitted rows.
+        """
+        table = None if data is None else self._read(data, self._model.request.roles)
+        predicted = self.predict(table, effects=effects).to_numpy()
+        return classify(self._model.request, self._panel, table, predicted, threshold)
+
     def simulation_errors(self) -> pd.DataFrame:
-        """After ``glis``: each estimate's ``error`` over seeds, and the diagnostic ``tau``."""
+        """After a simulated likelihood: each estimate's ``error`` over seeds, and its ``tau``."""
         if self._estimate.simulation is None:
             raise InputError(
-                "Only a fit by importance sampling that converged has simulation errors."
+                "Only a fit by 'glis', 'sml', 'ce' or 'mcem' that converged has simulation errors."
             )
         table = self._estimate.simulation.copy()
         return pd.DataFrame(table, list(self._estimate.names), ["error", "tau"])
@@ -237,10 +262,20 @@ class Result:
         return pd.Series(values.copy(), index=list(self._estimate.names))
 
     def _mixed(self, what: str) -> MixedFit:
+        if self._panel.terms:
+            require_convergence(self._estimate)
         if not isinstance(self._estimate.details, MixedFit):
             raise InputError(f"{what} are for mixed models, and method '{self.method}' fits none.")
-        require_convergence(self._estimate)
         return self._estimate.details
+
+    def _surface(self, what: str) -> Surface:
+        surface = self._mixed(what).surface
+        if surface is None:
+            raise InputError(
+                f"{what} need the whole likelihood, which this fit by '{self.method}' does not "
+                "keep. Methods 'agq', 'glis' and 'laplace' do."
+            )
+        return surface
 
     @cached_property
     def _view(self) -> PlainView | MixedView:

@@ -8,7 +8,7 @@ from .estimate import Estimate
 from .fitted.model import build_model
 from .fitted.view import PlainView
 from .method import Method
-from .mixed.fitting import MixedFit
+from .mixed.reporting import MixedFit
 from .mixed.view import MixedView
 
 
@@ -30,6 +30,11 @@ def view_of(method: Method, panel: Panel, estimate: Estimate) -> PlainView | Mix
     require_convergence(estimate)
     if isinstance(estimate.details, MixedFit):
         return MixedView(estimate.details, panel, structure.family)
+    if panel.terms:
+        raise InputError(
+            f"With random terms, method '{method.name}' only estimates moments, and gives no "
+            "predictions, effects or simulations. Method 'ii-lpm' does."
+        )
     model, residual_sd = build_model(structure, panel, estimate), 1.0
     if structure.family == "gaussian":
         squares = (panel.outcome - model.linear_predictor) ** 2

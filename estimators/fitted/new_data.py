@@ -109,7 +109,7 @@ def prepare_new(
     index = build_index(raw, len(table), unit, time, step, formula.has_lags, request.date_order)
     if step is not None and origin.step != index.step:
         raise InputError(f"The times in '{time}' are not of the kind that was fitted.")
-    outcome = _read_outcome(raw, request, origin) if formula.outcome in raw else None
+    outcome = read_outcome(raw, request, origin) if formula.outcome in raw else None
     _, rows, selected, _ = RowSelector(formula, raw, outcome, index, {}).select(formula)
     values = dict(selected)
     for variable, old in origin.values.items():
@@ -131,7 +131,7 @@ def _like(fitted: Values, values: Values, name: str) -> Any:
     return columns.numbers(np.asarray(values), name)
 
 
-def _read_outcome(raw: dict[str, Values], request: Request, origin: Origin) -> Floats:
+def read_outcome(raw: dict[str, Values], request: Request, origin: Origin) -> Floats:
     name = request.formula.outcome
     if origin.outcome_labels is None:
         numbers = columns.numbers(raw[name], name)

@@ -36,9 +36,7 @@ class FixedEffects(Method):
         for name in ("time_effects", "bandwidth"):
             if getattr(self, name, None) and self.time is None:
                 raise InputError(f"The option '{name}' needs 'time' as well.")
-        for name, least in (("bandwidth", 0), ("subpanels", 2), ("seed", 0)):
-            if (value := getattr(self, name, None)) is not None and value < least:
-                raise InputError(f"The option '{name}' must be at least {least}, not {value}.")
+        self.check_at_least(bandwidth=0, subpanels=2, seed=0)
 
     def request(self, formula: Formula) -> Request:
         request = super().request(formula)

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..fitted.means import mean
 from ..numerics.sparse import pull_back
 from .marginal import Marginal
+from .parameters import Parameters
 
 _REACH = 8.0  # in standard deviations
 
@@ -49,11 +50,11 @@ def conditional_modes(marginal: Marginal, point: Floats) -> list[TermModes]:
 
 
 def population_mean(
-    marginal: Marginal, point: Floats, family: str, predictor: Floats, design: Floats
+    model: Parameters, point: Floats, family: str, predictor: Floats, design: Floats
 ) -> Floats:
     """The outcome's mean, averaged over the distribution of the effects."""
-    variance, parameters = np.zeros(len(predictor)), point[marginal.spread]
-    for one in marginal.variances.terms:
+    variance, parameters = np.zeros(len(predictor)), point[model.spread]
+    for one in model.variances.terms:
         if one.term.kind == "rw":
             raise InputError("A random walk has no stationary distribution to average over.")
         variance += ((design[:, one.slots] @ one.loading(parameters)) ** 2).sum(axis=1)

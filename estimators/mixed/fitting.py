@@ -1,33 +1,25 @@
 """From a panel to the estimate of a mixed model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..covariance import Grouping, model_based, sandwich
 from ..data.panel import Panel
 from ..data.random_terms import SERIES
 from ..errors import InputError, counted
 from ..estimate import Estimate
 from ..families import POISSON, VOLATILITY
+from .effects import conditional_modes
 from .fixed_part import fit_fixed_part
 from .layout import is_nested
 from .marginal import Marginal
+from .reporting import MixedFit, Surface, failed_start, report
 from .rules import Rule
-from .search import Peak, on_edge
+from .simulation_error import label_errors
 from .strategies import Outcome
-
-
-@dataclass(frozen=True)
-class MixedFit:
-    """What further inference needs."""
-
-    marginal: Marginal
-    rule: Rule
-    peak: Peak
-    covariance: Floats  # of the working parameters
 
 
 def fit_mixed(
@@ -38,57 +30,38 @@ def fit_mixed(
     robust: bool,
     strategy: Callable[[Marginal], Outcome],
 ) -> Estimate:
-    fixed = fit_fixed_part(panel, family, own_columns)
-    marginal, pooled = Marginal(panel, fixed, shared_variance), fixed.pooled
+    marginal = Marginal(panel, fit_fixed_part(panel, family, own_columns), shared_variance)
     _check_integrable(marginal)
     grouping = _group_blocks(marginal) if robust else None
-    if pooled is not None and not pooled.maximum.status.converged:  # effects cannot cure that
-        nothing = np.full((len(marginal.start),) * 2, np.nan)
-        failure = Peak(marginal.start, np.nan, nothing, pooled.maximum.status, pooled.explain(), 0)
-        outcome = Outcome("", Rule(), failure, "")
-    else:
-        outcome = strategy(marginal)
+    failure = failed_start(marginal)
+    outcome = strategy(marginal) if failure is None else Outcome("", Rule(), failure, "")
     peak = outcome.peak
-    covariance = model_based(peak.inverse_information)
-    if grouping is not None and peak.status.converged:
+    common: dict[str, Any] = {
+        "notes": (outcome.note,),
+        "cautions": outcome.cautions,
+        "method": outcome.method or None,
+    }
+    if not peak.status.converged:
+        return report(marginal, own_columns, peak, None, **common)
+
+    covariance = outcome.covariance or model_based(peak.inverse_information)
+    if grouping is not None and outcome.covariance is None:
         scores = marginal.by_block(outcome.rule, peak.point).gradient
         covariance = sandwich(peak.inverse_information, scores, grouping)
-
-    jacobian = report_jacobian(marginal, peak.point)
-    reported, simulation = covariance.transformed(jacobian), None
     if outcome.simulation is not None:
-        errors = np.sqrt(np.abs((jacobian @ outcome.simulation.covariance @ jacobian.T).diagonal()))
-        simulation = np.column_stack([errors, _nearest(jacobian, outcome.simulation.tau)])
-    dropped = {} if pooled is None else pooled.dropped
-    return Estimate(
-        names=marginal.names,
-        params=marginal.report(peak.point),
-        covariance=reported if peak.status.converged else reported.void(),
-        llf=peak.llf,
-        status=peak.status,
-        message=peak.message,
-        iterations=peak.iterations,
-        nobs=len(panel.outcome),
-        units=None if panel.unit is None else len(np.unique(panel.unit)),
-        notes=tuple(filter(None, (_describe_groups(marginal), outcome.note))),
-        # Added regressors that repeat others were never asked for by name.
-        dropped={name: why for name, why in dropped.items() if name in panel.names[:own_columns]},
-        cautions=(*(() if pooled is None else pooled.cautions()), *outcome.cautions),
-        method=outcome.method or None,
-        simulation=simulation,
-        details=MixedFit(marginal, outcome.rule, peak, covariance.matrix),
+        common["simulation"] = label_errors(outcome.simulation, marginal.jacobian(peak.point))
+    fit = MixedFit(
+        marginal,
+        peak.point,
+        covariance.matrix,
+        outcome.directions,
+        partial(conditional_modes, marginal, peak.point),
+        partial(marginal.effect_sampler, peak.point),
+        Surface(marginal, outcome.rule, peak) if outcome.covariance is None else None,
     )
-
-
-def report_jacobian(marginal: Marginal, point: Floats) -> Floats:
-    """Reported parameters by working ones. NaN for those on a boundary, which have no error."""
-    jacobian = marginal.report_slopes(point)
-    size = marginal.spread.start
-    jacobian[:size, :size] = marginal.fixed.unscale
-    for j, (name, value) in enumerate(zip(marginal.names, marginal.report(point), strict=True)):
-        if j >= size and (np.isnan(value) or on_edge(name, value)):
-            jacobian[j] = np.nan
-    return jacobian
+    return report(
+        marginal, own_columns, peak, covariance, directions=fit.directions, details=fit, **common
+    )
 
 
 def _check_integrable(marginal: Marginal) -> None:
@@ -114,12 +87,6 @@ def _check_integrable(marginal: Marginal) -> None:
             )
 
 
-def _nearest(jacobian: Floats, tau: Floats) -> Floats:
-    """For each reported parameter, the largest tau among the working ones that it rests on."""
-    size = np.abs(np.nan_to_num(jacobian))
-    return np.asarray(np.where(size > 0.1 * size.max(axis=1, keepdims=True), tau, 0.0).max(axis=1))
-
-
 def _group_blocks(marginal: Marginal) -> Grouping:
     """The likelihood has one term for each independent block, so clusters must not split one."""
     layout, cluster = marginal.layout, marginal.panel.cluster
@@ -131,14 +98,3 @@ def _group_blocks(marginal: Marginal) -> Grouping:
     if not is_nested(layout.row_block, cluster):
         raise InputError("Rows that share a random effect must be in the same 'cluster'.")
     return Grouping("cluster", cluster[layout.sparsity.block_rows[:-1]])
-
-
-def _describe_groups(marginal: Marginal) -> str:
-    pairs = zip(marginal.panel.terms, marginal.layout.factors, strict=False)
-    parts = [
-        f"{counted(len(factor.effects), 'state')} of {term.kind}"
-        if term.kind in SERIES
-        else f"{counted(len(factor.effects), 'level')} of '{term.group}'"
-        for term, factor in pairs
-    ]
-    return f"Groups: {'; '.join(dict.fromkeys(parts))}."

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from ..arrays import Floats
 from ..errors import DataWarning, InputError
 from ..numerics.quasi_newton import FLAT, climb, make_positive
-from .fitting import MixedFit, report_jacobian
+from .reporting import Surface
 from .residual import AT_ZERO
 
 _STIFFNESS = 1e4  # of the spring that holds a parameter, over the likelihood's own curvature
@@ -19,7 +19,7 @@ _WIDENINGS = 12
 _MOST_PROPOSALS_PER_DRAW = 500
 
 
-def profile_intervals(fit: MixedFit, alpha: float) -> list[tuple[float, float]]:
+def profile_intervals(fit: Surface, alpha: float) -> list[tuple[float, float]]:
     """A correlation, or phi, can be anything if one of its variances may be zero."""
     found: dict[str, tuple[float, float]] = {}
     for j, name in enumerate(fit.marginal.names):
@@ -33,7 +33,7 @@ def profile_intervals(fit: MixedFit, alpha: float) -> list[tuple[float, float]]:
     return list(found.values())
 
 
-def _interval(fit: MixedFit, j: int, alpha: float) -> tuple[float, float]:
+def _interval(fit: Surface, j: int, alpha: float) -> tuple[float, float]:
     """Where the profile of reported parameter ``j`` falls by the chi-squared threshold."""
     name, point = fit.marginal.names[j], fit.peak.point
     estimate = fit.marginal.report(point)[j]
@@ -41,7 +41,7 @@ def _interval(fit: MixedFit, j: int, alpha: float) -> tuple[float, float]:
     limits = (-1.0, 1.0) if bounded else (0.0 if name.startswith("sd(") else -math.inf, math.inf)
     if math.isnan(estimate):  # without a variance, any value fits as well as any other
         return limits
-    slope = report_jacobian(fit.marginal, point)[j]
+    slope = fit.marginal.jacobian(point)[j]
     scale = math.sqrt(slope @ fit.peak.inverse_information @ slope)
     if not scale > 0:  # on a boundary
         scale = 0.1 if bounded else 0.1 * _natural_size(fit, j)
@@ -53,7 +53,7 @@ def _interval(fit: MixedFit, j: int, alpha: float) -> tuple[float, float]:
     return lower, upper
 
 
-def _natural_size(fit: MixedFit, j: int) -> float:
+def _natural_size(fit: Surface, j: int) -> float:
     """A standard deviation's value where its working parameters are of order one."""
     return float(fit.marginal.report(fit.marginal.start)[j])
 
@@ -87,7 +87,7 @@ def _crossing(
 class _Profile:
     """The root of twice the profile's fall. A stiff spring holds the parameter in place."""
 
-    def __init__(self, fit: MixedFit, j: int, scale: float) -> None:
+    def __init__(self, fit: Surface, j: int, scale: float) -> None:
         self._fit, self._j, self._scale = fit, j, scale
         self._point = np.where(fit.peak.point == 0, 0.02, fit.peak.point)
         if fit.marginal.normal:
@@ -126,7 +126,7 @@ class _Profile:
         return math.sqrt(2 * max(fit.peak.llf - found.llf, 0.0))
 
 
-def posterior_draws(fit: MixedFit, draws: int, widening: float, seed: int) -> Floats:
+def posterior_draws(fit: Surface, draws: int, widening: float, seed: int) -> Floats:
     """Independent draws from the normalised likelihood, by rejection: Brinch's section 5.1.5.
 
     The prior is flat in the coefficients and in the logs of the standard deviations. Proposals are

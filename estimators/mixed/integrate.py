@@ -5,6 +5,7 @@ the nodes of a tree whose root is the block. For importance sampling the root is
 For nested quadrature each group is a node, and a point is a path of one grid index for each level:
 given its ancestors' values a group's integral is independent of its siblings', so one set of paths
 serves them all, and the cost grows with the depth of the tree, not its size.
+Points are taken ``LANES`` at a time.
 """
 
 import math
@@ -13,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..families import density_terms
-from ..numerics.jit import kernel
-from ..numerics.sparse import solve_lower, solve_upper
+from ..numerics.jit import inlined, kernel
+from ..numerics.lanes import LANES, Lanes, if_greater, lane_sum, load, splat, store
 from .adjoint import Adjoint
+from .lane_densities import densities
 from .layout import Sparsity
-from .mode import Integrand, Mode, innovation
+from .mode import Integrand, Mode
 
 _KEPT_SLOPES = 4_000_000  # a larger block computes its slopes again instead of keeping them
 
@@ -44,97 +45,112 @@ def integrate(
 ) -> Floats:
     """The log of each block's sum. With ``gradient``, its derivatives are added to ``adjoint``."""
     count = len(points.values) * (2 if points.mirrored else 1)
-    blocks, most_nodes, most_rows = len(mode.value), 1, 1
+    blocks, batches = len(mode.value), -(-count // LANES)
+    most_nodes, most_rows, most_effects = 1, 1, 1
     for block in range(blocks):
         first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
         most_nodes = max(most_nodes, points.node[last - 1] - first + 1)
         most_rows = max(most_rows, sparsity.block_rows[block + 1] - sparsity.block_rows[block])
-    keep = count * most_rows <= _KEPT_SLOPES
-    mass, slopes = np.empty((most_nodes, count)), np.empty((count if keep else 1, most_rows))
-    u, pull, log_sums = np.empty(len(mode.effects)), np.empty(len(mode.effects)), np.empty(blocks)
+        most_effects = max(most_effects, last - first)
+    keep = gradient and count * max(most_rows, most_effects) <= _KEPT_SLOPES
+    kept = batches if keep else 1
+    mass, log_sums = np.empty((most_nodes, batches, LANES)), np.empty(blocks)
+    by_point = mass.reshape(most_nodes, batches * LANES)
+    u, slopes = np.empty((kept, most_effects, LANES)), np.empty((kept, most_rows, LANES))
+    values, pull = np.empty((most_rows, LANES)), np.empty((most_effects, LANES))
     for block in range(blocks):
-        for point in range(count):
-            _place(sparsity, mode, points, u, block, point)
-            _weigh(sparsity, f, points, u, mass, slopes, block, point, point if keep else 0, 1.0)
-        log_sums[block] = _normalize(sparsity, points, mass, block)
-        for point in range(count if gradient else 0):
-            _place(sparsity, mode, points, u, block, point)
+        rows = slice(sparsity.block_rows[block], sparsity.block_rows[block + 1])
+        outcome, trials = f.outcome[rows], f.trials[rows]
+        for batch in range(batches):
+            slot = batch if keep else 0
+            _place(sparsity, f, mode, points, u[slot], values, block, batch)
+            densities(f.family, outcome, trials, values, slopes[slot])
+            _weigh(sparsity, f, points, u[slot], values, mass, block, batch)
+        log_sums[block] = _normalize(sparsity, points, by_point, count, block)
+        for batch in range(batches if gradient else 0):
+            slot = batch if keep else 0
             if not keep:
-                _weigh(sparsity, f, points, u, mass, slopes, block, point, 0, 0.0)
-            _accumulate(
-                sparsity,
-                f,
-                mode,
-                points,
-                adjoint,
-                u,
-                pull,
-                mass,
-                slopes,
-                block,
-                point,
-                point if keep else 0,
+                _place(sparsity, f, mode, points, u[slot], values, block, batch)
+                densities(f.family, outcome, trials, values, slopes[slot])
+            _through_terms(
+                sparsity, f, points, adjoint, u[slot], slopes[slot], mass, pull, block, batch
             )
+            _through_place(sparsity, mode, adjoint, u[slot], pull, block)
     return log_sums
 
 
-@kernel
+@inlined
 def _place(
-    sparsity: Sparsity, mode: Mode, points: Points, u: Floats, block: int, point: int
+    sparsity: Sparsity,
+    f: Integrand,
+    mode: Mode,
+    points: Points,
+    u: Floats,
+    predictor: Floats,
+    block: int,
+    batch: int,
 ) -> None:
+    """The block's effects and its rows' predictors, at a batch of ``LANES`` points."""
     first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
-    source, sign = (point // 2, 1.0 - 2.0 * (point % 2)) if points.mirrored else (point, 1.0)
+    first_row, index, (pointer, rows) = sparsity.block_rows[block], sparsity.slots, sparsity.pattern
+    for lane in range(LANES):
+        point = batch * LANES + lane
+        source, sign = (point // 2, 1.0 - 2.0 * (point % 2)) if points.mirrored else (point, 1.0)
+        source = min(source, len(points.values) - 1)
+        for j in range(first, last):
+            u[j - first, lane] = sign * points.values[source, points.column[j]]
+    for j in range(last - 1, first - 1, -1):
+        value = load(u, j - first)
+        for entry in range(pointer[j] + 1, pointer[j + 1]):
+            value -= mode.factor[entry] * load(u, rows[entry] - first)
+        store(u, j - first, value * (1.0 / mode.factor[pointer[j]]))
     for j in range(first, last):
-        u[j] = sign * points.values[source, points.column[j]]
-    solve_upper(sparsity.pattern, mode.factor, u, first, last)
-    for j in range(first, last):
-        u[j] += mode.effects[j]
+        store(u, j - first, load(u, j - first) + mode.effects[j])
+    for row in range(first_row, sparsity.block_rows[block + 1]):
+        eta = splat(f.predictor[row])
+        for a in range(index.shape[1]):
+            eta += f.loading[row, a] * load(u, index[row, a] - first)
+        store(predictor, row - first_row, eta)
 
 
-@kernel
+@inlined
+def _innovation(sparsity: Sparsity, f: Integrand, u: Floats, first: int, j: int) -> Lanes:
+    own, previous = load(u, j - first), sparsity.previous[j]
+    return own if previous < 0 else own - f.decay[j] * load(u, previous - first)
+
+
+@inlined
 def _weigh(
     sparsity: Sparsity,
     f: Integrand,
     points: Points,
     u: Floats,
+    log_densities: Floats,
     mass: Floats,
-    slopes: Floats,
     block: int,
-    point: int,
-    slot: int,
-    fill_mass: float,
+    batch: int,
 ) -> None:
-    """Each row's slope, and if asked each node's own part of the log-integrand."""
-    first, first_row, index = (
-        sparsity.block_effects[block],
-        sparsity.block_rows[block],
-        sparsity.slots,
-    )
-    if fill_mass:
-        for j in range(first, sparsity.block_effects[block + 1]):
-            if points.node[j] == j:
-                mass[j - first, point] = 0.0
-            mass[points.node[j] - first, point] -= (
-                0.5 * f.precision[j] * innovation(sparsity, f, u, j) ** 2
-            )
+    """Each node's own part of the log-integrand."""
+    first, first_row = sparsity.block_effects[block], sparsity.block_rows[block]
+    for j in range(first, sparsity.block_effects[block + 1]):
+        at, own = (points.node[j] - first, batch), _innovation(sparsity, f, u, first, j)
+        before = splat(0.0) if points.node[j] == j else load(mass, at)
+        store(mass, at, before - 0.5 * f.precision[j] * own * own)
     for row in range(first_row, sparsity.block_rows[block + 1]):
-        eta = f.predictor[row]
-        for a in range(index.shape[1]):
-            eta += f.loading[row, a] * u[index[row, a]]
-        value, slope, _ = density_terms(f.family, f.outcome[row], f.trials[row], eta)
-        slopes[slot, row - first_row] = f.weights[row] * slope
-        if fill_mass:
-            mass[points.row_node[row] - first, point] += f.weights[row] * value
+        at = (points.row_node[row] - first, batch)
+        store(mass, at, load(mass, at) + f.weights[row] * load(log_densities, row - first_row))
 
 
-@kernel
-def _normalize(sparsity: Sparsity, points: Points, mass: Floats, block: int) -> float:
+@inlined
+def _normalize(sparsity: Sparsity, points: Points, mass: Floats, count: int, block: int) -> float:
     """Sum up the tree, and then turn ``mass`` into each node's posterior over the points."""
     first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
-    count, log_sum = mass.shape[1], 0.0
+    log_sum = 0.0
     for node in range(first, last):
         if points.node[node] != node:
             continue
+        for point in range(count, mass.shape[1]):  # the lanes that fill the last batch
+            mass[node - first, point] = 0.0
         own, table, stride, choices = (
             node - first,
             points.table[node],
@@ -163,42 +179,54 @@ def _normalize(sparsity: Sparsity, points: Points, mass: Floats, block: int) -> 
     return log_sum
 
 
-@kernel
-def _accumulate(
+@inlined
+def _through_terms(
     sparsity: Sparsity,
     f: Integrand,
-    mode: Mode,
     points: Points,
     adjoint: Adjoint,
     u: Floats,
-    pull: Floats,
-    mass: Floats,
     slopes: Floats,
+    mass: Floats,
+    pull: Floats,
     block: int,
-    point: int,
-    slot: int,
+    batch: int,
 ) -> None:
-    """One point's part of the derivatives: directly, and through where the point lies."""
+    """A batch's part of the derivatives with its points held still; ``pull`` is that in them."""
     first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
-    first_row, index, (pointer, rows) = sparsity.block_rows[block], sparsity.slots, sparsity.pattern
+    first_row, index = sparsity.block_rows[block], sparsity.slots
     for j in range(first, last):
-        weight, own = mass[points.node[j] - first, point], innovation(sparsity, f, u, j)
-        pull[j], previous = -weight * f.precision[j] * own, sparsity.previous[j]
-        adjoint.precision[j] -= 0.5 * weight * own * own
+        own, previous = _innovation(sparsity, f, u, first, j), sparsity.previous[j]
+        weighted = load(mass, (points.node[j] - first, batch)) * own
+        store(pull, j - first, -f.precision[j] * weighted)
+        adjoint.precision[j] -= 0.5 * lane_sum(weighted * own)
         if previous >= 0:
-            pull[previous] -= f.decay[j] * pull[j]
-            adjoint.decay[j] -= pull[j] * u[previous]
+            at = previous - first
+            store(pull, at, load(pull, at) + f.decay[j] * f.precision[j] * weighted)
+            adjoint.decay[j] += f.precision[j] * lane_sum(weighted * load(u, at))
     for row in range(first_row, sparsity.block_rows[block + 1]):
-        weight = mass[points.row_node[row] - first, point]
-        if weight > 0.0:  # a point of no weight may have an infinite slope
-            slope = weight * slopes[slot, row - first_row]
-            adjoint.predictor[row] += slope
-            for a in range(index.shape[1]):
-                adjoint.loading[row, a] += slope * u[index[row, a]]
-                pull[index[row, a]] += slope * f.loading[row, a]
+        weight = f.weights[row] * load(mass, (points.row_node[row] - first, batch))
+        # A point of no weight may have an infinite slope.
+        slope = if_greater(weight, 0.0, weight * load(slopes, row - first_row), 0.0)
+        adjoint.predictor[row] += lane_sum(slope)
+        for a in range(index.shape[1]):
+            at = index[row, a] - first
+            adjoint.loading[row, a] += lane_sum(slope * load(u, at))
+            store(pull, at, load(pull, at) + f.loading[row, a] * slope)
+
+
+@inlined
+def _through_place(
+    sparsity: Sparsity, mode: Mode, adjoint: Adjoint, u: Floats, pull: Floats, block: int
+) -> None:
+    """The part that acts through where the points lie: the reverse of ``_place``."""
+    first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
+    pointer, rows = sparsity.pattern
     for j in range(first, last):
-        adjoint.effects[j] += pull[j]
-    solve_lower(sparsity.pattern, mode.factor, pull, first, last)
+        adjoint.effects[j] += lane_sum(load(pull, j - first))
     for j in range(first, last):
+        solved = load(pull, j - first) * (1.0 / mode.factor[pointer[j]])
         for entry in range(pointer[j], pointer[j + 1]):
-            adjoint.factor[entry] -= (u[rows[entry]] - mode.effects[rows[entry]]) * pull[j]
+            at = rows[entry] - first
+            adjoint.factor[entry] -= lane_sum((load(u, at) - mode.effects[rows[entry]]) * solved)
+            store(pull, at, load(pull, at) - mode.factor[entry] * solved)

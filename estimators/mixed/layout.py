@@ -17,8 +17,10 @@ from ..data.panel import Panel
 from ..data.random_terms import SERIES
 from ..errors import InputError
 from ..numerics.sparse import Pattern, analyse, locate
+from .variances import MOST_LISTED
 
 MOST_OPERATIONS = 5e9  # in one factorisation: a dense block of about 3,000 effects
+MOST_PAIRS = 2e8  # of effects within a row, over all rows
 
 
 class Sparsity(NamedTuple):
@@ -79,6 +81,7 @@ def is_nested(inner: Ints, outer: Ints) -> bool:
 
 
 def lay_out(panel: Panel) -> Layout:
+    _check_width(panel)
     factors = _number_effects(_find_levels(panel))
     size = sum(factor.effects.size for factor in factors)
     index, previous = _loadings(factors), _chains(factors, size)
@@ -99,6 +102,18 @@ def lay_out(panel: Panel) -> Layout:
     starts = [np.append(0, np.cumsum(np.bincount(codes))) for codes in (row_block, effect_block)]
     sparsity = _analyse(starts[0], starts[1], _loadings(factors)[order], _chains(factors, size))
     return Layout(tuple(factors), order, row_block[order], effect_block, sparsity)
+
+
+def _check_width(panel: Panel) -> None:
+    assert panel.random is not None
+    rows, effects = panel.random.shape
+    crowded = any(t.kind == "correlated" and len(t.names) > MOST_LISTED for t in panel.terms)
+    if crowded or rows * effects**2 > MOST_PAIRS:
+        raise InputError(
+            f"{effects} random effects in each of {rows:,} rows are too many for this method, "
+            f"which takes {MOST_LISTED} correlated ones, and {MOST_PAIRS:,.0f} rows times effects "
+            "squared. For one probit term, use method 'ep'."
+        )
 
 
 def _find_levels(panel: Panel) -> list[Factor]:

@@ -1,8 +1,4 @@
-"""The marginal log-likelihood and its gradient, under any rule of integration.
-
-Working parameters are the coefficients of orthonormal regressors, then the variance parameters,
-and for a normal outcome the one behind the residual standard deviation.
-"""
+"""The marginal log-likelihood and its gradient, under any rule of integration."""
 
 import math
 from collections.abc import Callable
@@ -13,18 +9,16 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data.panel import Panel
-from ..families import GAUSSIAN, log_constants
+from ..families import log_constants
 from .adjoint import Adjoint, through_mode
 from .fixed_part import FixedPart
 from .integrate import integrate
 from .layout import lay_out
 from .mode import Integrand, Mode, find_modes
+from .parameters import Parameters
 from .prior import Prior, draw_effects
-from .residual import AT_ZERO, RESIDUAL, log_residual_slope, residual_sd
+from .residual import log_residual_slope
 from .rules import Rule
-from .variances import Variances
-
-_STEP = 1e-6
 
 
 class Value(NamedTuple):
@@ -35,26 +29,21 @@ class Value(NamedTuple):
     gradient: Floats  # (block, parameter), or (1, parameter) when summed
 
 
-class Marginal:
+class Marginal(Parameters):
     def __init__(self, panel: Panel, fixed: FixedPart, shared_variance: bool) -> None:
-        self.panel, self.fixed, self.family = panel, fixed, fixed.family
-        self.layout, self.variances = lay_out(panel), Variances(panel, shared_variance)
-        self.normal = self.family == GAUSSIAN
-        self.names = (*fixed.names, *self.variances.names, *[RESIDUAL] * self.normal)
-        self.spread = slice(len(fixed.names), len(fixed.names) + len(self.variances.start))
-        """Where the variance parameters are among the working ones."""
-
+        self.layout = lay_out(panel)
+        super().__init__(panel, fixed, shared_variance)
         order, size = self.layout.order, len(panel.outcome)
-        self._regressors, self._design = fixed.regressors[order], self.variances.design[order]
+        self.regressors, self.design = fixed.regressors[order], self.variances.design[order]
         self._outcome, self._weights = panel.outcome[order], panel.frequencies()[order]
         self._trials = np.ones(size) if panel.trials is None else panel.trials[order]
-        self._offset = np.zeros(size) if panel.offset is None else panel.offset[order]
+        self.offset = np.zeros(size) if panel.offset is None else panel.offset[order]
         constants = self._weights * log_constants(self.family, self._outcome, self._trials)
         self._constants = self.layout.by_block(constants)
         self._frequencies = self.layout.by_block(self._weights)
         if self.normal:  # the kernels see residuals of unit variance
-            self._offset, self._outcome = (
-                (self._offset + (fixed.level - self._outcome)) / fixed.unit,
+            self.offset, self._outcome = (
+                (self.offset + (fixed.level - self._outcome)) / fixed.unit,
                 np.zeros(size),
             )
             self._constants -= self._frequencies * math.log(fixed.unit)
@@ -65,35 +54,12 @@ class Marginal:
         self._constants += flat * np.bincount(self.layout.effect_block, self.prior.diffuse)
         self._last_mode = np.zeros(len(self.layout.effect_block))
 
-    @property
-    def start(self) -> Floats:
-        return np.concatenate([self.fixed.start, self.variances.start, [-0.3] * self.normal])
-
-    def report(self, working: Floats) -> Floats:
-        """The parameters that ``names`` label."""
-        coefficients = self.fixed.coefficients(working)
-        variances = self.variances.report(working[self.spread], self.fixed.unit)
-        residual = [
-            self.fixed.unit * self.residual(working) * (working[-1] != AT_ZERO)
-        ] * self.normal
-        return np.concatenate([coefficients, variances, residual])
-
-    def report_slopes(self, working: Floats) -> Floats:
-        """The derivatives of ``report``, by central differences: (reported, working)."""
-        steps = _STEP * np.eye(len(working))
-        differences = [self.report(working + h) - self.report(working - h) for h in steps]
-        return np.column_stack(differences) / (2 * _STEP)
-
-    def residual(self, working: Floats) -> float:
-        """In units of ``fixed.unit``."""
-        return residual_sd(working[-1]) if self.normal else 1.0
-
     def mode(self, working: Floats) -> Mode:
-        return self._find_modes(self._integrand(working))
+        return self._find_modes(self.integrand(working))
 
     def effect_sampler(self, working: Floats) -> Callable[[np.random.Generator], Floats]:
         """Draws each row's total of new effects. A random walk keeps its estimated start."""
-        f, layout = self._integrand(working), self.layout
+        f, layout = self.integrand(working), self.layout
         rows = np.argsort(layout.order)
         loading = f.loading * self.fixed.unit * self.residual(working)
         kept = self.mode(working).effects
@@ -119,7 +85,7 @@ class Marginal:
         """Without a ``log_scale``, it is each block's own log-likelihood, and ratios are one."""
         layout, sparsity = self.layout, self.layout.sparsity
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            f = self._integrand(working)
+            f = self.integrand(working)
             mode = self._find_modes(f) if rule.fixed is None else rule.fixed
             adjoint = Adjoint.zero(layout)
             sums, control = np.full(layout.blocks, -np.inf), np.ones(layout.blocks)
@@ -145,9 +111,9 @@ class Marginal:
                 through_mode(sparsity, f, mode, adjoint, *blocks, on_mode, ratio)
             return Value(log_scale, ratio, self._chain_rule(f, adjoint, working, ratio, summed))
 
-    def _integrand(self, working: Floats) -> Integrand:
-        predictor = self._regressors @ working[: self.spread.start] + self._offset
-        loading = self._design @ self.variances.root(working[self.spread])
+    def integrand(self, working: Floats) -> Integrand:
+        predictor = self.regressors @ working[: self.spread.start] + self.offset
+        loading = self.design @ self.variances.root(working[self.spread])
         if self.prior.diffuse.any():
             loading = np.column_stack([loading, np.ones(len(loading))])
         if self.normal:
@@ -188,12 +154,12 @@ class Marginal:
         gradient = np.zeros((1 if summed else layout.blocks, len(working)))
         fixed, spread = gradient[:, : self.spread.start], gradient[:, self.spread]
         fixed += (
-            adjoint.predictor @ self._regressors
+            adjoint.predictor @ self.regressors
             if summed
-            else add_up(self._regressors * adjoint.predictor[:, None])
+            else add_up(self.regressors * adjoint.predictor[:, None])
         )
         for column, slot, parameter in self.variances.entries:
-            spread[:, parameter] += add_up(self._design[:, column] * adjoint.loading[:, slot])
+            spread[:, parameter] += add_up(self.design[:, column] * adjoint.loading[:, slot])
         gradient *= shrink
         if self.variances.persistence is not None:
             in_phi = self.prior.slope(self.variances.phi(working[self.spread]), adjoint, ratio)

@@ -2,95 +2,19 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from ..errors import InputError
-from ..method import AnyFamily, Method, Structure, option
+from ..method import option
+from .base import SEED, Mixed
 
 if TYPE_CHECKING:
     from ..data.formula import Formula
-    from ..data.panel import Panel, Request
+    from ..data.panel import Panel
     from ..estimate import Estimate
     from .marginal import Marginal
     from .strategies import Outcome
-
-_SEED = "of the draws; 0 by default, and in a study a new one for each replication"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Mixed(Method):
-    kind = "random effects"
-    takes_random_effects = True
-    likelihood = "marginal"
-
-    family: AnyFamily = option("logit", "outcome model")
-    trials: str | None = option(None, "column of trials, when the outcome counts successes")
-    offset: str | None = option(None, "column added to the linear predictor")
-    shared_variance: bool = option(False, "whether all effects are independent with one variance")
-    correlated: Literal["mundlak", "chamberlain"] | None = option(
-        None, "how the unit effect depends on the regressors"
-    )
-    initial: Literal["wooldridge", "heckman"] | None = option(
-        None, "treatment of the initial outcome, with a lagged outcome"
-    )
-
-    def check(self, formula: Formula) -> None:
-        super().check(formula)
-        if not formula.random:
-            raise InputError(f"Method '{self.name}' needs a random effect, such as (1|group).")
-        if self.shared_variance and all(term.design is None for term in formula.random):
-            raise InputError("The option 'shared_variance' does not apply to ar1() or rw().")
-        if self.correlated or self.initial:
-            self.check_first_order(formula)
-            intercepts = [
-                t
-                for t in formula.random
-                if t.design and t.design.intercept and t.group == (self.unit,)
-            ]
-            if not intercepts:
-                raise InputError("'correlated' and 'initial' need 'unit', and the term (1|unit).")
-        if self.correlated == "chamberlain" and self.time is None:
-            raise InputError("correlated='chamberlain' needs 'time' as well.")
-        if self.initial and formula.lagged_outcome is None:
-            raise InputError(f"The option 'initial' needs lag({formula.outcome}) in the formula.")
-        if self.initial == "heckman" and (len(formula.random) > 1 or intercepts[0].design.terms):  # type: ignore[union-attr]
-            raise InputError("initial='heckman' takes (1|unit) as the only random term.")
-        if getattr(self, "seed", None) is not None and self.seed < 0:  # type: ignore[attr-defined]
-            raise InputError("The option 'seed' must be at least 0.")
-
-    def request(self, formula: Formula) -> Request:
-        walks = any(term.kind == "rw" for term in formula.random)
-        return replace(
-            super().request(formula), absorbs_intercept=walks, with_static=self.initial == "heckman"
-        )
-
-    def parameter_names(self, panel: Panel) -> tuple[str, ...]:
-        from .residual import RESIDUAL
-        from .variances import variance_names
-
-        panel = self.extend(panel)
-        residual = [RESIDUAL] * (self.family == "gaussian")
-        return (*panel.names, *variance_names(panel, self.shared_variance), *residual)
-
-    def structure(self) -> Structure:
-        return Structure(self.family)
-
-    def extend(self, panel: Panel) -> Panel:
-        """The panel with whatever ``correlated`` and ``initial`` add to it."""
-        from .panel_terms import add_panel_terms
-
-        return add_panel_terms(panel, self.correlated, self.initial)
-
-    def estimate(self, panel: Panel) -> Estimate:
-        from .fitting import fit_mixed
-
-        model = (self.family, self.shared_variance, self.robust)
-        return fit_mixed(self.extend(panel), len(panel.names), *model, self.maximize)
-
-    @abstractmethod
-    def maximize(self, marginal: Marginal) -> Outcome: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,13 +71,11 @@ class Glis(Mixed):
     antithetic: bool = option(True, "whether draws come in mirrored pairs")
     df: float | None = option(None, "degrees of freedom of a Student-t proposal")
     tilted: bool = option(True, "whether the draws follow the parameters")
-    seed: int | None = option(None, _SEED)
+    seed: int | None = option(None, SEED)
 
     def check(self, formula: Formula) -> None:
         super().check(formula)
-        for name in ("draws", "dispersion", "df"):
-            if (value := getattr(self, name)) is not None and value < 1:
-                raise InputError(f"The option '{name}' must be at least 1, not {value}.")
+        self.check_at_least(draws=1, dispersion=1, df=1)
 
     def maximize(self, marginal: Marginal) -> Outcome:
         from .rules import importance_sampler
@@ -165,12 +87,50 @@ class Glis(Mixed):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(Mixed):
-    name = "auto"
-    title = "mixed model by the most accurate of agq, glis and laplace that is practical"
+class Sml(Mixed):
+    """Calzolari, Mealli and Rampichini (2001), section 3.2."""
+
+    name = "sml"
+    title = "mixed model by simulated maximum likelihood"
     simulates = True
 
-    seed: int | None = option(None, _SEED)
+    draws: int = option(256, "for each group; powers of two suit Sobol points")
+    sequence: Literal["sobol", "random"] = option("sobol", "scrambled Sobol, or pseudo-random")
+    seed: int | None = option(None, SEED)
+
+    def check(self, formula: Formula) -> None:
+        super().check(formula)
+        self.check_one_grouping(formula)
+        self.check_at_least(draws=2)
+
+    def maximize(self, marginal: Marginal) -> Outcome:
+        from .strategies import simulated_likelihood
+
+        return simulated_likelihood(marginal, self.draws, self.sequence == "sobol", self.seed or 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Mixed):
+    name = "auto"
+    title = "mixed model by the most accurate of agq, ep, glis and laplace that is practical"
+    simulates = True
+
+    seed: int | None = option(None, SEED)
+
+    def estimate(self, panel: Panel) -> Estimate:
+        from ..network.methods import Ep
+        from .strategies import suits_propagation
+
+        if (
+            self.family == "probit"
+            and self.initial != "heckman"
+            and not self.shared_variance
+            and suits_propagation(panel)
+        ):
+            return Ep(vcov=self.vcov, cluster=self.cluster).fit(
+                self.extend(panel), len(panel.names)
+            )
+        return super().estimate(panel)
 
     def maximize(self, marginal: Marginal) -> Outcome:
         from .strategies import most_accurate

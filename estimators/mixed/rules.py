@@ -1,10 +1,11 @@
 """The points and weights of each way to integrate."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln, roots_hermitenorm
+from scipy.special import gammaln, ndtri, roots_hermitenorm
 
 from ..arrays import Floats
 from ..errors import InputError
@@ -111,11 +112,7 @@ def importance_sampler(
     """Brinch's equations (23) to (27). Each block gets its own draws."""
     size, dimension = len(layout.effect_block), layout.block_sizes
     independent = (draws + 1) // 2 if antithetic else draws
-    if independent * size > MOST_STORED or draws * len(layout.order) > MOST_EVALUATIONS:
-        raise InputError(
-            f"{draws:,} draws of {size:,} effects in {len(layout.order):,} rows are too many to "
-            "finish. Use fewer draws, or method 'laplace'."
-        )
+    _check_draws(layout, draws, independent)
     # Excess dispersion costs a factor of about exp(2 q (r - 1)^2) in variance, in q dimensions.
     spread = (
         np.minimum(1 + 0.5 / np.sqrt(dimension), _WIDEST)
@@ -141,15 +138,42 @@ def importance_sampler(
     gaussian = np.exp(log_weight - spread**2 * squares / 2)
     log_weight, gaussian = (np.repeat(table.T, copies, axis=1) for table in (log_weight, gaussian))
 
-    values *= spread[layout.effect_block]
-    root, every = starts[layout.effect_block], np.ones(size, dtype=np.int64)
-    tree = (
-        np.arange(size),
-        root,
-        starts[layout.row_block],
-        -every,
-        every * independent * copies,
-        every,
-    )
-    points = Points(values, antithetic, *tree, layout.effect_block, log_weight)
+    points = _whole_blocks(layout, values * spread[layout.effect_block], antithetic, log_weight)
     return Rule(points, gaussian if control_variate else None)
+
+
+def prior_sampler(layout: Layout, draws: int, sobol: bool, seed: int) -> Rule:
+    """Calzolari, Mealli and Rampichini's (3.3), for blocks that are single groups."""
+    _check_draws(layout, draws, draws)
+    rng, shape = np.random.default_rng(seed), (layout.blocks, draws, layout.block_sizes[0])
+    if sobol:
+        from scipy.stats import qmc  # slow to import
+
+        # Each group takes the next stretch of one sequence, so their errors tend to cancel too.
+        sequence = qmc.Sobol(shape[2], bits=52, rng=rng)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            values = ndtri(sequence.random(layout.blocks * draws) + 2.0**-53).reshape(shape)
+    else:
+        values = rng.standard_normal(shape)
+    log_weight = (values**2).sum(axis=2) / 2 - math.log(draws)  # cancels the integrand's prior
+    by_draw = np.ascontiguousarray(values.transpose(1, 0, 2)).reshape(draws, -1)
+    return Rule(_whole_blocks(layout, by_draw, False, log_weight), fixed=_prior(layout))
+
+
+def _check_draws(layout: Layout, draws: int, independent: int) -> None:
+    size = len(layout.effect_block)
+    if independent * size > MOST_STORED or draws * len(layout.order) > MOST_EVALUATIONS:
+        raise InputError(
+            f"{draws:,} draws of {size:,} effects in {len(layout.order):,} rows are too many to "
+            "finish. Use fewer draws, or method 'laplace'."
+        )
+
+
+def _whole_blocks(layout: Layout, values: Floats, mirrored: bool, log_weight: Floats) -> Points:
+    """Points that each give a value to every effect, so that a block is its tree's only node."""
+    size, starts = len(layout.effect_block), layout.sparsity.block_effects[:-1]
+    every = np.ones(size, dtype=np.int64)
+    nodes = (np.arange(size), starts[layout.effect_block], starts[layout.row_block], -every)
+    choices = every * log_weight.shape[1]
+    return Points(values, mirrored, *nodes, choices, every, layout.effect_block, log_weight)

@@ -10,6 +10,7 @@ from ..errors import listing
 from ..numerics.quasi_newton import FLAT, Climb, climb, information_at, make_positive
 from ..status import Status
 from .marginal import Marginal
+from .parameters import Parameters
 from .residual import AT_ZERO
 from .rules import Rule
 
@@ -27,6 +28,10 @@ class Peak(NamedTuple):
     status: Status
     message: str
     iterations: int
+
+    @classmethod
+    def failure(cls, point: Floats, status: Status, message: str, iterations: int) -> "Peak":
+        return cls(point, np.nan, np.empty((0, 0)), status, message, iterations)
 
 
 def ascend(
@@ -71,7 +76,7 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
     for _ in range(_RESTARTS):
         if not found.converged:
             break
-        point, at_boundary = _snap(marginal, rule, found)
+        point, at_boundary = snap(marginal, rule, found.point, found.llf)
         information = information_at(objective, point)
         if not np.isfinite(information).all():
             break
@@ -79,16 +84,20 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
         if values[0] < -10 * FLAT:
             found = climb(objective, point + 0.1 * vectors[:, 0], make_positive(information))
             continue
-        known = values > FLAT + 1e-10 * values[-1]
-        inverse = (vectors[:, known] / values[known]) @ vectors[:, known].T
         llf, gradient = objective(point)
+        inverse, flat = invert_where_known(information)
         point = np.where((point == 0) | (point == AT_ZERO), point, point + inverse @ gradient)
-        status, message = _judge(marginal, point, at_boundary, inverse, vectors[:, ~known])
+        status, message = judge(marginal, point, at_boundary, inverse, flat)
         return Peak(point, llf, inverse, status, message, found.iterations)
-    nothing = np.full_like(found.metric, np.nan)
-    return Peak(
-        found.point, found.llf, nothing, Status.MAX_ITERATIONS, _why(found), found.iterations
-    )
+    failure = Peak.failure(found.point, Status.MAX_ITERATIONS, _why(found), found.iterations)
+    return failure._replace(llf=found.llf)
+
+
+def invert_where_known(information: Floats) -> tuple[Floats, Floats]:
+    """The inverse, with zero along the directions in which it says nothing, and those."""
+    values, vectors = np.linalg.eigh(information)
+    known = values > FLAT + 1e-10 * values.max(initial=0.0)
+    return (vectors[:, known] / values[known]) @ vectors[:, known].T, vectors[:, ~known]
 
 
 def _why(found: Climb) -> str:
@@ -108,59 +117,50 @@ def _off_the_boundary(marginal: Marginal, point: Floats) -> Floats:
     return point
 
 
-def _snap(marginal: Marginal, rule: Rule, found: Climb) -> tuple[Floats, bool]:
+def snap(marginal: Marginal, rule: Rule, point: Floats, llf: float) -> tuple[Floats, bool]:
     """Set to zero each small entry of a root, and the residual, if its loss changes nothing."""
-    point, variances = _snap_residual(marginal, rule, found), marginal.variances
+    point, variances = _snap_residual(marginal, rule, point, llf), marginal.variances
     exhausted = bool(marginal.normal and point[-1] == AT_ZERO)
     diagonal = marginal.spread.start + variances.diagonal
     others = np.setdiff1d(marginal.spread.start + variances.entries[:, 2], diagonal)
     for entries in (diagonal, others):
         for j in entries[np.abs(point[entries]) < _SMALL_SD]:
             trial = np.where(np.arange(len(point)) == j, 0.0, point)
-            if marginal.evaluate(rule, trial, gradient=False)[0] > found.llf - _NO_LOSS:
+            if marginal.evaluate(rule, trial, gradient=False)[0] > llf - _NO_LOSS:
                 point = trial
         if point[diagonal].all():
             return point, exhausted
     return point, True
 
 
-def _snap_residual(marginal: Marginal, rule: Rule, found: Climb) -> Floats:
-    if not marginal.normal or found.point[-1] > AT_ZERO / 2:
-        return found.point
-    on_floor = np.append(found.point[:-1], AT_ZERO)
-    lost = found.llf - marginal.evaluate(rule, on_floor, gradient=False)[0]
-    return on_floor if lost < _NO_LOSS else found.point
+def _snap_residual(marginal: Marginal, rule: Rule, point: Floats, llf: float) -> Floats:
+    if not marginal.normal or point[-1] > AT_ZERO / 2:
+        return point
+    on_floor = np.append(point[:-1], AT_ZERO)
+    lost = llf - marginal.evaluate(rule, on_floor, gradient=False)[0]
+    return on_floor if lost < _NO_LOSS else point
 
 
-def _judge(
-    marginal: Marginal, point: Floats, at_boundary: bool, inverse: Floats, flat: Floats
+def judge(
+    model: Parameters, point: Floats, at_boundary: bool, inverse: Floats, flat: Floats
 ) -> tuple[Status, str]:
-    values = marginal.report(point)
-    pressed = (
-        1e-9 < inverse[-1, -1] < 1
-    )  # the likelihood still rises steeply at the residual's floor
-    if not marginal.normal and np.abs(point[marginal.spread]).max() > _RUNAWAY:
+    """What a search has found. ``flat`` holds the directions without any information."""
+    values = model.report(point)
+    # Whether the likelihood still rises steeply at the residual's floor.
+    pressed = model.normal and 1e-9 < inverse[-1, -1] < 1
+    if not model.normal and np.abs(point[model.spread]).max() > _RUNAWAY:
         return Status.SEPARATION, (
             "A variance runs to infinity, since the effects alone can predict the outcomes. "
             "Look for groups whose outcomes never vary."
         )
-    if (
-        marginal.normal
-        and point[-1] == AT_ZERO
-        and pressed
-        and np.abs(flat[-1]).max(initial=0.0) < 0.5
-    ):
+    if pressed and point[-1] == AT_ZERO and np.abs(flat[-1]).max(initial=0.0) < 0.5:
         return Status.SINGULAR, (
             "The residuals are too small to measure beside the random effects. Remove the groups' "
             "levels from the outcome, or rescale them."
         )
-    persistent = abs(marginal.variances.phi(point[marginal.spread])) > 0.999 and flat.size
-    if (at_boundary or persistent) and np.abs(flat[: marginal.spread.start]).max(
-        initial=0.0
-    ) < 0.01:
-        pairs = zip(marginal.names, values, strict=True)
-        edge = [f"{name} = {value:.0f}" for name, value in pairs if on_edge(name, value)]
-        where = listing(edge) or (
+    persistent = abs(model.variances.phi(point[model.spread])) > 0.999 and flat.size
+    if (at_boundary or persistent) and np.abs(flat[: model.spread.start]).max(initial=0.0) < 0.01:
+        where = listing(model.edges(point)) or (
             "phi(ar1) is 1 in size" if persistent else "a covariance matrix is singular"
         )
         return Status.BOUNDARY, (
@@ -168,10 +168,10 @@ def _judge(
             "be used, and the model may be simplified."
         )
     if flat.size:
-        moved = np.abs(marginal.report(point + 1e-3 * flat[:, 0]) - values)
+        moved = np.abs(model.report(point + 1e-3 * flat[:, 0]) - values)
         names = listing(
             f"'{name}'"
-            for name, move in zip(marginal.names, moved, strict=True)
+            for name, move in zip(model.names, moved, strict=True)
             if move > 0.05 * np.nanmax(moved)
         )
         return (
@@ -179,9 +179,3 @@ def _judge(
             f"The likelihood is flat in {names}, which the data do not identify.",
         )
     return Status.CONVERGED, ""
-
-
-def on_edge(name: str, value: float) -> bool:
-    return (name.startswith("sd(") and value == 0) or (
-        name.startswith("cor(") and abs(value) > 1 - 1e-10
-    )

@@ -5,25 +5,35 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats
+from ..data.panel import Panel
 from ..data.random_terms import SERIES
 from ..errors import counted
+from ..estimate import Covariance
 from ..families import POISSON
 from ..numerics.quasi_newton import Climb
 from . import rules
 from .marginal import Marginal
 from .rules import Rule
 from .search import ROUGH, Peak, ascend, settle
-from .simulation_error import SimulationError, simulation_errors
+from .simulation_error import SimulationError, doubts, simulation_errors
+from .two_level import MOST_ROWS
+from .variances import MOST_LISTED
 
 _NODE_LADDER = (3, 5, 7, 11, 15, 21, 31, 45, 65, 95, 141, 201)
 _AFFORDABLE = 1e8  # evaluations of a row's density in one likelihood, when we choose the rule
 _SETTLED = 1e-5  # the squared move of the estimates, in standard errors, between two rungs
-_DOMINATED = 0.25
-_NOISY = 0.2
 _LARGEST_SAMPLED_BLOCK = 1000
 _NOTICEABLE = 1.0  # a squared move in standard errors
+_SOBOL_BATCHES = 4
+_ROUGH_GROUPS = 0.2  # the mean error of a group's log-likelihood
+_MANY_EFFECTS = 3
 DEFAULT_DRAWS = 1000
 
+_MISSED = (
+    "Too few draws fall where the groups' likelihoods are high, so the estimates and their errors "
+    "are off. Use more draws, or method 'glis'."
+)
 _APPROXIMATE = (
     "The model is too large for an exact method to be chosen, and Laplace's approximation may be "
     "off by more than a standard error here. Compare method 'glis', or 'agq' with the smaller "
@@ -38,6 +48,9 @@ class Outcome(NamedTuple):
     note: str
     cautions: tuple[str, ...] = ()
     simulation: SimulationError | None = None
+    covariance: Covariance | None = None
+    """The method's own, if the estimate is not the top of the likelihood under ``rule``."""
+    directions: Floats | None = None  # that it belongs to, if not all the working parameters
 
 
 def laplace(marginal: Marginal) -> Outcome:
@@ -100,23 +113,58 @@ def importance_sampling(marginal: Marginal, rule: Rule, tilted: bool) -> Outcome
     )
     if not peak.status.converged:
         return Outcome("glis", rule, peak, note)
-    covariance, tau, heaviest = error = simulation_errors(marginal, rule, peak)
-    with np.errstate(all="ignore"):
-        share = np.nan_to_num(np.sqrt(covariance.diagonal() / peak.inverse_information.diagonal()))
-    cautions = []
-    # A large share of the noise does no harm if there is none, unless that is because a single draw
-    # makes up the whole likelihood. Among few draws, the largest always has a large share.
-    noticeable = (share > 0.01) | (heaviest > 0.5)
-    if ((tau > _DOMINATED) & noticeable).any() and len(rule.points.values) >= 10:
-        cautions.append(
-            f"One draw dominates the simulated score (tau = {np.nanmax(tau):.2f}), so the "
-            "estimates may be further off than their simulation errors say. Use more draws."
-        )
-    if share.max() > _NOISY:
-        cautions.append(
-            f"Simulation error is up to {share.max():.0%} of a standard error. Use more draws."
-        )
-    return Outcome("glis", rule, peak, note, tuple(cautions), error)
+    error = simulation_errors(marginal, rule, peak)
+    return Outcome("glis", rule, peak, note, doubts(error, peak, len(rule.points.values)), error)
+
+
+def simulated_likelihood(marginal: Marginal, draws: int, sobol: bool, seed: int) -> Outcome:
+    rule = rules.prior_sampler(marginal.layout, draws, sobol, seed)
+    near = _laplace_start(marginal)
+    peak = settle(marginal, rule, near)
+    kind = "scrambled Sobol point" if sobol else "pseudo-random draw"
+    note = f"Integration: {counted(draws, kind)} from the effects' distribution for each group."
+    if not peak.status.converged:
+        return Outcome("sml", rule, peak, note)
+    # Sobol points balance one another, so only long stretches of them show their precision.
+    error = simulation_errors(marginal, rule, peak, *[_SOBOL_BATCHES] * sobol)
+    if sobol:
+        error = error._replace(tau=error.tau * np.nan)
+    cautions = doubts(error, peak, draws) + (_MISSED,) * _misses(marginal, rule, peak)
+    return Outcome("sml", rule, peak, note, cautions, error)
+
+
+def _misses(marginal: Marginal, rule: Rule, peak: Peak) -> bool:
+    """The log of an average is biased, and rough, in ways that its own spread does not show."""
+    exact = marginal.by_block(reference_rule(marginal), peak.point, summed=True)
+    errors = marginal.by_block(rule, peak.point, gradient=False).log_scale - exact.log_scale
+    gradient = exact.gradient[0]
+    moved = gradient @ peak.inverse_information @ gradient / len(gradient)
+    return bool(moved > _NOTICEABLE / 4 or np.abs(errors).mean() > _ROUGH_GROUPS)
+
+
+def reference_rule(marginal: Marginal) -> Rule:
+    """An accurate rule that is cheap for a single evaluation of the likelihood."""
+    layout = marginal.layout
+    for nodes, budget in ((11, _AFFORDABLE / 50), (7, _AFFORDABLE / 10), (5, _AFFORDABLE)):
+        if rules.quadrature_cost(layout, nodes) <= budget:
+            return rules.quadrature(layout, nodes, adaptive=True)
+    draws = min(DEFAULT_DRAWS, int(_AFFORDABLE / len(layout.order)) + 2)
+    return rules.importance_sampler(layout, draws, None, False, True, None, 0)
+
+
+def suits_propagation(panel: Panel) -> bool:
+    """Whether a probit has one term, with more correlated effects than quadrature can afford."""
+    assert panel.groups is not None
+    effects, weights = len(panel.terms[0].names), panel.frequencies()
+    if len(panel.terms) > 1 or panel.terms[0].kind != "correlated" or effects < _MANY_EFFECTS:
+        return False
+    outcomes = weights.sum() if panel.trials is None else weights @ panel.trials
+    return bool(
+        len(weights) * 11.0 ** min(effects, MOST_LISTED) > _AFFORDABLE
+        and (effects < len(np.unique(panel.groups[:, 0])) or effects > MOST_LISTED)
+        and (weights == np.round(weights)).all()
+        and outcomes <= MOST_ROWS
+    )
 
 
 def most_accurate(marginal: Marginal, seed: int) -> Outcome:

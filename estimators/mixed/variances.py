@@ -16,8 +16,11 @@ from ..data.panel import Panel
 from ..data.random_terms import SERIES
 from ..errors import InputError
 
+MOST_LISTED = 30
+"""A term with more effects has thousands of correlations, which are shown only as a matrix."""
 _START = {"correlated": 0.7, "independent": 0.7, "ar1": 0.6, "rw": 0.3}
 _START_PERSISTENCE = 1.0  # as atanh(phi)
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class TermVariance:
         return self.basis @ self.root(parameters)
 
 
+def _lists_correlations(term: CodedTerm, shared: bool) -> bool:
+    return term.kind == "correlated" and not shared and len(term.names) <= MOST_LISTED
+
+
 def variance_names(panel: Panel, shared: bool) -> list[str]:
     names = []
     for term in panel.terms:
@@ -42,7 +49,7 @@ def variance_names(panel: Panel, shared: bool) -> list[str]:
             names += [f"sd({term.kind})"] + ["phi(ar1)"] * (term.kind == "ar1")
             continue
         names += [f"sd({name}|{term.group})" for name in term.names]
-        if term.kind == "correlated" and not shared:
+        if _lists_correlations(term, shared):
             names += [f"cor({a},{b}|{term.group})" for a, b in combinations(term.names, 2)]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -94,6 +101,31 @@ class Variances:
         root[column, slot] = parameters[parameter]
         return root
 
+    def from_covariance(self, covariance: Floats) -> Floats:
+        """The parameters for which ``root @ root.T`` is ``covariance``, which may be singular.
+
+        A pivot at rounding level counts as zero, and so leaves its column of the root empty.
+        """
+        root, left = np.zeros_like(covariance), covariance.copy()
+        for j in range(len(root)):
+            if left[j, j] > _ROUNDING * covariance[j, j] + _ROUNDING**2:
+                root[j:, j] = left[j:, j] / np.sqrt(left[j, j])
+                left -= np.outer(root[:, j], root[:, j])
+        return self.from_root(root)
+
+    def from_root(self, root: Floats) -> Floats:
+        parameters = np.empty(len(self._start))
+        column, slot, parameter = self.entries.T
+        parameters[parameter] = root[column, slot]
+        return parameters
+
+    def table(self) -> Ints:
+        """For each pair of effects, the parameter at their place in the root, or -1."""
+        table = np.full((self.design.shape[1],) * 2, -1)
+        column, slot, parameter = self.entries.T
+        table[column, slot] = table[slot, column] = parameter
+        return table
+
     @property
     def autoregression(self) -> int:
         """The parameter that scales it."""
@@ -115,7 +147,7 @@ class Variances:
                 values += list(unit * spread * innovations)
                 if one.term.kind == "ar1":
                     values.append(self.phi(parameters) if spread[0] else np.nan)
-                if one.term.kind == "correlated" and not self._shared:
+                if _lists_correlations(one.term, self._shared):
                     correlation = loading @ loading.T / np.outer(spread, spread)
                     values += list(np.clip(correlation[np.triu_indices(len(spread), 1)], -1, 1))
             if self._initial is not None:

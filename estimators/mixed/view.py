@@ -18,8 +18,8 @@ from ..fitted.model import known_part
 from ..fitted.new_data import TableLabels, aligned, look_up, prepare_new
 from ..fitted.partial import PartialEffect
 from ..fitted.simulation import OutcomeSampler
-from .effects import TermModes, conditional_modes, population_mean
-from .fitting import MixedFit
+from .effects import TermModes, population_mean
+from .reporting import MixedFit
 
 _STEP = 1e-5
 
@@ -28,9 +28,9 @@ class MixedView:
     """``panel`` is the one that was prepared; the fit's may have more columns and rows after it."""
 
     def __init__(self, fit: MixedFit, panel: Panel, family: str) -> None:
-        self._fit, self._marginal, self._panel, self._family = fit, fit.marginal, panel, family
+        self._fit, self._model, self._panel, self._family = fit, fit.model, panel, family
         self._size, self._own = len(panel.outcome), len(panel.names)
-        self._estimated = np.isin(fit.marginal.panel.names, fit.marginal.fixed.names)
+        self._estimated = np.isin(fit.model.panel.names, fit.model.fixed.names)
 
     def random_effects(self, labels: TableLabels) -> pd.DataFrame:
         tables = []
@@ -53,10 +53,10 @@ class MixedView:
         linear: bool,
         average: bool,
     ) -> pd.Series:
-        panel, point = self._panel, self._fit.peak.point
+        panel, point = self._panel, self._fit.point
         added = self._added(point)[: self._size]
         if table is not None:
-            has_history = len(self._marginal.panel.names) > self._own
+            has_history = len(self._model.panel.names) > self._own
             panel = prepare_new(request, self._panel, table, needs_unit=has_history)
             if has_history:
                 assert request.unit is not None
@@ -69,7 +69,7 @@ class MixedView:
         predictor = known_part(panel, self._coefficients(point)[: self._own]) + added
         if not average:
             for j, (one, found) in enumerate(
-                zip(self._marginal.variances.terms, self._modes, strict=True)
+                zip(self._model.variances.terms, self._modes, strict=True)
             ):
                 levels = (
                     labels.levels[j]
@@ -80,7 +80,7 @@ class MixedView:
                 predictor += (panel.random[:, one.slots] * modes).sum(axis=1)
         if not linear:
             averaged = partial(
-                population_mean, self._marginal, point, self._family, design=panel.random
+                population_mean, self._model, point, self._family, design=panel.random
             )
             predictor = averaged(predictor) if average else mean(self._family, predictor)
         return aligned(predictor, panel.rows, labels.index if table is None else table.index)
@@ -89,8 +89,9 @@ class MixedView:
         """On the population's mean. Regressors added for the unit's history stay as they are."""
         if informative_only:
             raise InputError("In a mixed model every unit is informative, so over must be 'all'.")
-        panel, point, found = self._panel, self._fit.peak.point, []
+        panel, point, found = self._panel, self._fit.point, []
         assert panel.random is not None
+        moves = np.eye(len(point)) if self._fit.directions is None else self._fit.directions.T
         estimated = np.append(
             self._estimated[: self._own], np.ones(panel.random.shape[1], np.bool_)
         )
@@ -99,39 +100,33 @@ class MixedView:
                 found.append(PartialEffect(contrast, "undefined", np.nan, np.nan))
                 continue
             effect = self._effect(contrast)
-            slope = np.array(
-                [effect(point + h) - effect(point - h) for h in 10 * _STEP * np.eye(len(point))]
-            )
+            slope = np.array([effect(point + h) - effect(point - h) for h in 10 * _STEP * moves])
             se = np.sqrt(slope @ self._fit.covariance @ slope) / (20 * _STEP)
             found.append(PartialEffect(contrast.name, contrast.kind, effect(point), se))
         return found, np.ones(self._size, dtype=np.bool_)
 
     def simulator(self) -> Callable[[np.random.Generator], Panel]:
-        marginal, point = self._marginal, self._fit.peak.point
-        whole, unit = marginal.panel, marginal.fixed.unit
-        known = known_part(whole, self._coefficients(point)) + marginal.fixed.absorbed(point)
-        residual_sd = unit * marginal.residual(point)
+        model, point = self._model, self._fit.point
+        whole, unit = model.panel, model.fixed.unit
+        known = known_part(whole, self._coefficients(point)) + model.fixed.absorbed(point)
+        residual_sd = unit * model.residual(point)
         sampler = OutcomeSampler(
             self._panel, self._family, self._coefficients(point)[: self._own], residual_sd
         )
-        return partial(
-            _draw, sampler, known, marginal.effect_sampler(point), whole.rows[self._size :]
-        )
+        return partial(_draw, sampler, known, self._fit.effect_sampler(), whole.rows[self._size :])
 
     @cached_property
     def _modes(self) -> list[TermModes]:
-        return conditional_modes(self._marginal, self._fit.peak.point)
+        return self._fit.modes()
 
     def _coefficients(self, point: Floats) -> Floats:
         coefficients = np.zeros(len(self._estimated))
-        coefficients[self._estimated] = self._marginal.report(point)[: self._estimated.sum()]
+        coefficients[self._estimated] = self._model.report(point)[: self._estimated.sum()]
         return coefficients
 
     def _added(self, point: Floats) -> Floats:
         """The part of the predictor that stems from a unit's history."""
-        return (
-            self._marginal.panel.regressors[:, self._own :] @ self._coefficients(point)[self._own :]
-        )
+        return self._model.panel.regressors[:, self._own :] @ self._coefficients(point)[self._own :]
 
     def _effect(self, contrast: Derivative | Change) -> Callable[[Floats], float]:
         panel, own, width = self._panel, self._own, 1.0
@@ -151,7 +146,7 @@ class MixedView:
             )
             high, low = (
                 population_mean(
-                    self._marginal, point, self._family, fixed + x[:, :own] @ slopes, x[:, own:]
+                    self._model, point, self._family, fixed + x[:, :own] @ slopes, x[:, own:]
                 )
                 for x in (after, before)
             )

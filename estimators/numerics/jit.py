@@ -22,11 +22,20 @@ def kernel(function: Function) -> Function:
     There is no ``fastmath``: NaN and infinity keep their meaning, and sums keep their order, so
     a fit gives the same bits in every process. Division by zero follows NumPy, not Python.
     """
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel for short loops, where passing records of arrays would cost more than the work."""
+    return _compile(function, forceinline=True)
+
+
+def _compile(function: Function, **settings: Any) -> Function:
     folder = _cache_folder()
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder  # numba reads this while decorating, and never again
     try:
-        compiled = numba.njit(function, cache=bool(folder), **_SETTINGS)
+        compiled = numba.njit(function, cache=bool(folder), **_SETTINGS, **settings)
     finally:
         numba.config.CACHE_DIR = users_folder
     return cast(Function, compiled)

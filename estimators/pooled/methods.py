@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ..errors import InputError
 from ..method import AnyFamily, Method, Structure, option
 
 if TYPE_CHECKING:
+    from ..data.formula import Formula
     from ..data.panel import Panel
     from ..estimate import Estimate
 
@@ -39,6 +41,19 @@ class Lpm(Method):
     name = "lpm"
     title = "linear probability model, by least squares"
     kind = "no heterogeneity"
+    takes_random_effects = True
+
+    def check(self, formula: Formula) -> None:
+        super().check(formula)
+        if formula.random:
+            self.check_one_grouping(formula)
+            if self.vcov == "model":
+                raise InputError("With random terms, 'lpm' has only robust errors. Remove 'vcov'.")
+
+    def parameter_names(self, panel: Panel) -> tuple[str, ...]:
+        from ..mixed.variances import variance_names
+
+        return (*panel.names, *variance_names(panel, shared=False))
 
     def structure(self) -> Structure:
         return Structure("linear")
@@ -46,4 +61,8 @@ class Lpm(Method):
     def estimate(self, panel: Panel) -> Estimate:
         from .fitting import fit_linear
 
+        if panel.terms:
+            from ..indirect.fitting import fit_lpm
+
+            return fit_lpm(panel)
         return fit_linear(panel, self.robust)

@@ -3,8 +3,17 @@
 from .base import Design
 from .logit import DynamicLogit, StaticLogit
 from .mixed import CrossedLogit, RandomCoefficientProbit, RandomInterceptProbit, ThreeLevelProbit
+from .sectors import CreditPortfolio, SectorProbit
 from .selection import EndogenousDummy, SampleSelection
 from .series import DynamicRandomEffects, StochasticVolatility
+from .two_level import (
+    EquicorrelatedLogit,
+    GroupedLogit,
+    RandomInterceptLogit,
+    RandomSlopeLogit,
+    SharedVarianceLogit,
+    SharedVariancePoisson,
+)
 
 _ALL: tuple[type[Design], ...] = (
     StaticLogit,
@@ -17,6 +26,14 @@ _ALL: tuple[type[Design], ...] = (
     CrossedLogit,
     StochasticVolatility,
     DynamicRandomEffects,
+    RandomInterceptLogit,
+    RandomSlopeLogit,
+    SharedVarianceLogit,
+    SharedVariancePoisson,
+    EquicorrelatedLogit,
+    GroupedLogit,
+    SectorProbit,
+    CreditPortfolio,
 )
 
 DESIGNS: dict[str, type[Design]] = {design.name: design for design in _ALL}

@@ -26,7 +26,7 @@ class Design(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
-    options: ClassVar[dict[str, str]] = {}
+    options: ClassVar[dict[str, Any]] = {}
     """Options for the estimators that take them and do not set them."""
 
     @property

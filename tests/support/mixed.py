@@ -7,6 +7,7 @@ from panelcube.estimators.data.prepare import prepare
 from panelcube.estimators.mixed.fixed_part import fit_fixed_part
 from panelcube.estimators.mixed.marginal import Marginal
 from panelcube.estimators.model import specify
+from panelcube.tasks.designs import DESIGNS
 
 OUTCOMES = {"poisson": "count", "gaussian": "real", "volatility": "real"}
 
@@ -38,6 +39,10 @@ def grouped(seed, schools=8, classes=3, pupils=6):
         count=rng.poisson(np.exp(eta / 2)),
         real=5 + 3 * (eta + rng.normal(size=size)),
     )
+
+
+def drawn(design, seed=0, **arguments):
+    return pd.DataFrame(DESIGNS[design](**arguments).draw(np.random.default_rng(seed)))
 
 
 def marginal_of(formula, data, **options):

@@ -1,0 +1,1 @@
+"""The cross-entropy method of Bee, Espa, Giuliani and Santi (2016)."""

@@ -1,0 +1,127 @@
+"""Algorithm 2's loop, and what is made of where it stops."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, counted
+from ..estimate import Covariance
+from ..mixed import rules
+from ..mixed.marginal import Marginal
+from ..mixed.search import Peak, invert_where_known, judge, snap
+from ..mixed.simulation_error import doubts, simulation_errors
+from ..mixed.strategies import Outcome, reference_rule
+from ..numerics.likelihood import invert
+from ..numerics.quasi_newton import FLAT, information_at, make_positive
+from ..status import Status
+from .objectives import Objective, marginal_likelihood, one_draw
+from .proposal import Proposal
+from .stopping import geweke_pvalue
+
+if TYPE_CHECKING:
+    from .methods import CrossEntropy
+
+_ITERATIONS = 1000
+_ROUNDS = 6
+# How far the elite's log-likelihoods may differ when Geweke's test is believed, or not needed.
+_NARROW, _COLLAPSED = 1e-3, 1e-6
+_AT_THE_TOP = 1e-3  # a squared distance in standard errors
+
+_PUBLISHED = (
+    "The published objective is not maximum likelihood: it ranks candidates by one draw of the "
+    "effects, and its variances hardly depend on the data. Leave 'objective' out to estimate them."
+)
+
+
+class Search(NamedTuple):
+    proposal: Proposal
+    stopped: bool
+    iterations: int
+
+
+def cross_entropy(marginal: Marginal, options: "CrossEntropy") -> Outcome:
+    seed = options.seed or 0
+    rng = np.random.default_rng([seed, 1])  # apart from the stream of the integrals
+    if options.objective == "published":
+        found = _search(one_draw(marginal, rng), Proposal.first(marginal), options, rng)
+        return _as_published(marginal, found)
+    draws = options.draws or (32 if marginal.layout.block_sizes.max() <= 2 else 128)
+    rule = rules.importance_sampler(marginal.layout, draws, None, True, True, None, seed)
+    peak = _maximize(marginal, rule, options, rng)
+    note = f"Integration: tilted importance sampling with {counted(draws, 'draw')} for each block."
+    if not peak.status.converged:
+        return Outcome("ce", rule, peak, note)
+    error = simulation_errors(marginal, rule, peak)
+    return Outcome("ce", rule, peak, note, doubts(error, peak, draws // 2), error)
+
+
+def _search(
+    objective: Objective, proposal: Proposal, options: "CrossEntropy", rng: np.random.Generator
+) -> Search:
+    noisy = options.objective == "published"
+    count = options.candidates or (1000 if noisy else max(200, 25 * len(proposal.location)))
+    kept = int(count * (options.rarity or (0.04 if noisy else 0.1)) + 1e-9)
+    if not 1 <= kept < count:
+        raise InputError(f"That 'rarity' keeps {kept} of {counted(count, 'candidate')}.")
+    thresholds: list[float] = []
+    for t in range(1, _ITERATIONS + 1):
+        candidates = proposal.draw(count, rng)
+        values = objective(*proposal.parameters(candidates))
+        elite = np.argsort(-values, kind="stable")[:kept]
+        thresholds.append(values[elite[-1]])
+        beta = options.beta * (1 - 1 / t) ** options.q  # (15)
+        proposal = proposal.updated(candidates[elite], options.alpha, beta)
+        still = geweke_pvalue(thresholds, options.window, options.window_growth) > options.pvalue
+        # Without noise the thresholds only rise, and the test has little power against that.
+        typical = np.median(values)
+        width = values[elite[0]] - typical if typical > -np.inf else np.inf
+        if still if noisy else (width < (_NARROW if still else _COLLAPSED)):
+            return Search(proposal, True, t)
+    return Search(proposal, False, _ITERATIONS)
+
+
+def _maximize(
+    marginal: Marginal, rule: rules.Rule, options: "CrossEntropy", rng: np.random.Generator
+) -> Peak:
+    """A proposal can collapse short of the top. The gradient shows it, and the search goes on."""
+    objective, proposal, iterations = (
+        marginal_likelihood(marginal, rule),
+        Proposal.first(marginal),
+        0,
+    )
+    for _ in range(_ROUNDS):
+        found = _search(objective, proposal, options, rng)
+        point, iterations = found.proposal.mean(), iterations + found.iterations
+        llf = marginal.evaluate(rule, point, gradient=False)[0]
+        point, at_boundary = snap(marginal, rule, point, llf)
+        information = information_at(lambda at: marginal.evaluate(rule, at), point)
+        if not np.isfinite(information).all():
+            break
+        (llf, gradient), positive = (
+            marginal.evaluate(rule, point),
+            invert(make_positive(information)),
+        )
+        concave = np.linalg.eigvalsh(information)[0] > -10 * FLAT
+        if concave and gradient @ positive @ gradient < _AT_THE_TOP:
+            inverse, flat = invert_where_known(information)
+            return Peak(
+                point, llf, inverse, *judge(marginal, point, at_boundary, inverse, flat), iterations
+            )
+        proposal = found.proposal.reopened(positive)
+    message = "The candidates gathered short of a maximum. Use more 'candidates', or method 'agq'."
+    return Peak.failure(point, Status.MAX_ITERATIONS, message, iterations)
+
+
+def _as_published(marginal: Marginal, found: Search) -> Outcome:
+    """Only the coefficients get errors, from the marginal likelihood at the variances found."""
+    rule, point, size = reference_rule(marginal), found.proposal.mean(), marginal.spread.start
+    if not found.stopped:
+        message = f"Geweke's test did not pass in {found.iterations:,} iterations."
+        failure = Peak.failure(point, Status.MAX_ITERATIONS, message, found.iterations)
+        return Outcome("ce", rule, failure, "", (_PUBLISHED,))
+    inverse = invert(information_at(lambda at: marginal.evaluate(rule, at), point)[:size, :size])
+    llf = marginal.evaluate(rule, point, gradient=False)[0]
+    peak = Peak(point, llf, inverse, Status.CONVERGED, "", found.iterations)
+    covariance = Covariance(inverse, "model-based, with the variances taken as known")
+    directions = np.eye(len(point), size)
+    return Outcome("ce", rule, peak, "", (_PUBLISHED,), None, covariance, directions)

@@ -1,0 +1,95 @@
+"""The instrumental distributions of section 3.2, and how their draws become parameters.
+
+A candidate is normal in the coefficients, in the logs of the variances and, for a correlation r, in
+log((1 + r) / (1 - r)). It is laid out like the working parameters.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from ..arrays import Floats
+from ..mixed.parameters import Parameters
+
+_LEAST_EIGENVALUE = 1e-12
+_REPAIR_STEPS = 100
+_NODES = 31
+_LEAST_RESTART = -6.0  # a log variance; below it the likelihood is too flat to lead anywhere
+
+
+@dataclass(frozen=True)
+class Proposal:
+    model: Parameters
+    location: Floats
+    variance: Floats
+    axes: Floats  # from the candidates' coefficients, which are independent, to the working ones
+
+    @classmethod
+    def first(cls, model: Parameters) -> "Proposal":
+        """About the pooled coefficients, variances of one and no correlation."""
+        location = np.append(model.fixed.start, np.zeros(len(model.variances.start)))
+        return cls(model, location, np.ones(len(location)), np.eye(model.spread.start))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.location + np.sqrt(self.variance) * rng.normal(size=(count, len(self.location)))
+
+    def updated(self, elite: Floats, alpha: float, beta: float) -> "Proposal":
+        """Maximum likelihood on the best candidates, smoothed by (13) and (14)."""
+        return replace(
+            self,
+            location=alpha * elite.mean(axis=0) + (1 - alpha) * self.location,
+            variance=beta * elite.var(axis=0) + (1 - beta) * self.variance,
+        )
+
+    def reopened(self, inverse_information: Floats) -> "Proposal":
+        """A wide proposal about the same place, with the coefficients along their own axes."""
+        spread, location = self.model.spread, self.location.copy()
+        axes = np.linalg.cholesky(inverse_information[: spread.start, : spread.start])
+        location[: spread.start] = np.linalg.solve(axes, self.axes @ location[: spread.start])
+        location[spread] = np.clip(location[spread], _LEAST_RESTART, -_LEAST_RESTART)
+        variance = np.where(np.arange(len(location)) < spread.start, 4.0, 0.5)
+        return Proposal(self.model, location, variance, np.asarray(axes, np.float64))
+
+    def parameters(self, candidates: Floats) -> tuple[Floats, Floats]:
+        """Each candidate's working coefficients, and the root of its covariance matrix."""
+        own = candidates[:, self.model.spread]
+        coefficients = candidates[:, : self.model.spread.start] @ self.axes.T
+        return coefficients, self._roots(np.exp(own), np.tanh(own / 2))
+
+    def mean(self) -> Floats:
+        """The point estimate, which is the expected value, as working parameters."""
+        spread, (nodes, weights) = self.model.spread, roots_hermitenorm(_NODES)
+        location, variance = self.location[spread], self.variance[spread]
+        correlations = np.tanh((location + np.outer(nodes, np.sqrt(variance))) / 2)
+        means = (np.exp(location + variance / 2), np.average(correlations, 0, weights))
+        root = self._roots(*(values[None] for values in means))[0]
+        coefficients = self.axes @ self.location[: spread.start]
+        return np.append(coefficients, self.model.variances.from_root(root))
+
+    def _roots(self, variances: Floats, correlations: Floats) -> Floats:
+        table = self.model.variances.table()
+        matrices = np.where(table < 0, 0.0, correlations[:, table])
+        matrices[:, np.eye(len(table), dtype=np.bool_)] = 1.0
+        factors = np.linalg.cholesky(nearest_correlations(matrices))
+        return np.asarray(np.sqrt(variances[:, table.diagonal(), None]) * factors)
+
+
+def nearest_correlations(matrices: Floats) -> Floats:
+    """Higham's (2002) alternating projections, where a matrix is not positive definite."""
+    broken = np.linalg.eigvalsh(matrices)[:, 0] < _LEAST_EIGENVALUE
+    if not broken.any():
+        return matrices
+    unit, diagonal = matrices[broken], (slice(None), *np.diag_indices(matrices.shape[1]))
+    correction = np.zeros_like(unit)
+    for _ in range(_REPAIR_STEPS):
+        values, vectors = np.linalg.eigh(unit - correction)
+        positive = (vectors * np.maximum(values, _LEAST_EIGENVALUE)[:, None]) @ vectors.mT
+        correction += positive - unit
+        unit = positive.copy()
+        unit[diagonal] = 1.0
+        if np.abs(positive[diagonal] - 1).max() < 1e-7:
+            break
+    repaired, scale = matrices.copy(), np.sqrt(positive[diagonal])
+    repaired[broken] = positive / (scale[:, :, None] * scale[:, None, :])
+    return repaired

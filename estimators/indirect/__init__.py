@@ -1,0 +1,1 @@
+"""Approximate estimators, and the indirect inference that corrects them by simulation."""

@@ -1,0 +1,74 @@
+"""A model with one grouping as plain binary rows, for the methods that take a group at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..covariance import Grouping
+from ..errors import InputError
+from .layout import is_nested
+from .parameters import Parameters
+
+MOST_ROWS = 50_000_000
+
+
+class Groups(NamedTuple):
+    """Sorted by group, with a row for each trial and each unit of weight."""
+
+    edges: Ints  # (group + 1,): where each group's rows begin
+    outcome: Floats
+    offset: Floats
+    regressors: Floats
+    design: Floats  # (row, effect)
+    source: Ints  # the panel's row
+
+    @property
+    def size(self) -> int:
+        return len(self.edges) - 1
+
+    def sum(self, per_row: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(per_row, self.edges[:-1]))
+
+    def spread(self, per_group: Floats) -> Floats:
+        return np.repeat(per_group, np.diff(self.edges), axis=0)
+
+
+def binary_groups(model: Parameters, within: Floats | None = None) -> Groups:
+    """``within`` orders the rows of a group."""
+    panel = model.panel
+    assert panel.groups is not None
+    group, weights = panel.groups[:, 0], panel.frequencies()
+    if (group == group[0]).all():
+        raise InputError(f"A random effect needs at least two levels of '{panel.terms[0].group}'.")
+    if (weights != np.round(weights)).any():
+        raise InputError("This method repeats rows by their weights, which must be whole numbers.")
+    trials = 1.0 if panel.trials is None else panel.trials
+    copies = np.column_stack([trials - panel.outcome, panel.outcome]) * weights[:, None]
+    if copies.sum() > MOST_ROWS:
+        raise InputError(
+            f"Trials and weights make {copies.sum():,.0f} binary outcomes, and this method takes "
+            f"{MOST_ROWS:,}. Use method 'agq'."
+        )
+    order = np.lexsort((group,) if within is None else (within, group))
+    expanded = np.repeat(np.arange(copies.size), copies[order].astype(np.int64).ravel())
+    source = order[expanded // 2]
+    return Groups(
+        edges=np.flatnonzero(np.diff(group[source], prepend=-1, append=-1)),
+        outcome=(expanded % 2).astype(np.float64),
+        offset=np.zeros(len(source)) if panel.offset is None else panel.offset[source],
+        regressors=model.fixed.regressors[source],
+        design=model.variances.design[source],
+        source=source,
+    )
+
+
+def independent_sets(model: Parameters, groups: Groups) -> Grouping:
+    """The groups themselves, or the clusters that hold them."""
+    cluster = model.panel.cluster
+    if cluster is None:
+        return Grouping("group", np.arange(groups.size))
+    assert model.panel.groups is not None
+    if not is_nested(model.panel.groups[:, 0], cluster):
+        raise InputError("Rows that share a random effect must be in the same 'cluster'.")
+    return Grouping("cluster", cluster[groups.source[groups.edges[:-1]]])

@@ -1,0 +1,119 @@
+"""Fits along a path of penalties, each started from the one before, and the choice among them."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ..arrays import Bools, Floats
+from ..errors import InputError
+from ..mixed.two_level import Groups
+from .cells import Portfolio, into_cells
+from .em import Fitted, State
+from .expectations import Propagation
+from .maximization import Penalized
+from .sites import log_likelihood
+
+ROUGH = 1e-4  # the squared step at which a fit on the path stands
+_COUNT, _RATIO, _PATIENCE = 30, 0.85, 3
+_HELD_OUT = 0.25
+_FOR_VALUES = 1e-6  # the sites' tolerance; the likelihood is stationary in them
+
+Solver = Callable[[Penalized, State, float], Fitted]
+
+
+class Stop(NamedTuple):
+    """One penalty's fit. Matrices are in the user's units."""
+
+    penalty: float
+    state: State
+    covariance: Floats
+    precision: Floats
+    llf: float
+    bic: float
+    held_out: float = np.nan  # the mean log-probability of rows that a fit to the others gives
+
+    @property
+    def edges(self) -> int:
+        return int(np.count_nonzero(np.triu(self.precision, 1)))
+
+
+class Walk(NamedTuple):
+    """What led to the penalty of a fit."""
+
+    unlinked_variance: float  # the total of the fit without links, in working units
+    stops: list[Stop]
+    note: str
+
+
+def default_penalties(unlinked: Fitted, renew: Penalized) -> list[float]:
+    """Down from the least one that leaves no link."""
+    assert unlinked.last is not None
+    moments = renew.moments(unlinked.state.root, unlinked.last.expected)
+    return list(1.01 * max(np.abs(np.triu(moments, 1)).max(), 1e-12) * _RATIO ** np.arange(_COUNT))
+
+
+def follow(
+    solve: Solver, renew: Penalized, portfolio: Portfolio, start: State, penalties: Sequence[float]
+) -> Iterator[Stop]:
+    """From the largest penalty down, until a fit fails."""
+    propagation = Propagation(portfolio)
+    for renew.penalty in penalties:
+        fitted = solve(renew, start, ROUGH)
+        if fitted.last is None:
+            return
+        start = fitted.state
+        yield describe(fitted, renew, propagation)
+
+
+def until_past_the_best(stops: Iterable[Stop], loss: Callable[[Stop], float]) -> list[Stop]:
+    """Smaller penalties take ever longer to fit, so stop once they have long done no good."""
+    taken: list[Stop] = []
+    for stop in stops:
+        taken.append(stop)
+        best = int(np.argmin([loss(one) for one in taken]))
+        overgrown = stop.edges > 2 * taken[best].edges + len(stop.precision)
+        if len(taken) > best + _PATIENCE and (overgrown or len(taken) > best + 2 * _PATIENCE):
+            break
+    return taken
+
+
+def describe(fitted: Fitted, renew: Penalized, propagation: Propagation) -> Stop:
+    state, cells = fitted.state, propagation.cells
+    assert fitted.last is not None and fitted.last.renewed.precision is not None
+    found = propagation.posterior(state.coefficients, state.covariance, _FOR_VALUES)
+    predictor = propagation.portfolio.predictor(state.coefficients)
+    llf = log_likelihood(cells, predictor, state.covariance, found)
+    own = renew.basis @ state.covariance @ renew.basis.T
+    stop = Stop(float(renew.penalty), state, own, fitted.last.renewed.precision, llf, np.nan)
+    free = len(state.coefficients) + len(own) + stop.edges
+    return stop._replace(bic=free * np.log(cells.regions) - 2 * llf)
+
+
+def split(portfolio: Portfolio, seed: int) -> tuple[Portfolio, Bools]:
+    """The rows to fit, and a mask of the others. Every region keeps at least one."""
+    groups = portfolio.groups
+    draws = np.random.default_rng([seed, 1]).random(len(groups.outcome))
+    held = (draws < _HELD_OUT) & (
+        draws < groups.spread(np.maximum.reduceat(draws, groups.edges[:-1]))
+    )
+    if not held.any() or not groups.design[~held].any(axis=0).all():
+        raise InputError(
+            "There are too few rows for some effect to hold any out. Use penalty='bic'."
+        )
+    edges = np.append(0, np.cumsum(~held))[groups.edges]
+    kept: list[Any] = [array[~held] for array in groups[1:]]
+    return into_cells(Groups(edges, *kept)), held
+
+
+def predictive(portfolio: Portfolio, held: Bools, training: Propagation, state: State) -> float:
+    """The held-out rows' mean log-probability, over the posterior of their regions' effects."""
+    cells, found = (
+        portfolio.cells,
+        training.posterior(state.coefficients, state.covariance, _FOR_VALUES),
+    )
+    effect = cells.spread(cells.project(found.mean[:, :, None])[:, 0])
+    variance = cells.spread((cells.project(found.covariance) * cells.loadings).sum(axis=1))
+    index = (portfolio.predictor(state.coefficients) + effect) / np.sqrt(1 + variance)
+    return float(log_ndtr((2 * cells.outcome - 1) * index)[held].mean())

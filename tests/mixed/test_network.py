@@ -1,0 +1,146 @@
+"""The penalty, its path, and what users see of the network and of predictions."""
+
+import io
+import warnings
+
+import numpy as np
+import pytest
+from sklearn import metrics
+from sklearn.covariance import graphical_lasso
+from support.mixed import drawn
+
+import panelcube as pc
+from panelcube.estimators.network.lasso import GraphicalLasso
+from panelcube.tasks.designs.sectors import sparse_network
+
+SECTORS = "y ~ 0 + x + (0 + C(sector)|region)"
+
+
+@pytest.fixture(scope="module")
+def data():
+    return drawn("sector-probit", sectors=8, firms=64, regions=150)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return pc.fit(SECTORS, data, "ep", penalty="bic")
+
+
+@pytest.mark.parametrize("rows", [60, 8])
+def test_the_lasso_step_equals_scikit_learns_along_a_warm_path(rows):
+    rng, lasso = np.random.default_rng(rows), GraphicalLasso(12)
+    root = np.linalg.cholesky(sparse_network(12, 0)[0]) * np.linspace(0.5, 2, 12)[:, None]
+    for penalty in (3.0, 0.5, 0.1, 0.3):
+        moments = np.cov(root @ rng.normal(size=(12, rows))) + 0.05 * np.eye(12)
+        wanted = graphical_lasso(moments, penalty, tol=1e-10, enet_tol=1e-12, max_iter=5000)
+        covariance, precision = lasso(moments, penalty)
+        np.testing.assert_allclose((covariance, precision), wanted, atol=1e-7)
+        np.testing.assert_array_equal(precision == 0, wanted[1] == 0)
+
+
+def test_a_penalised_fit_is_the_lasso_of_its_own_effects(data):
+    """With so many firms the effects are all but observed."""
+    rich = drawn("sector-probit", sectors=5, firms=1500, regions=30, sigma=0.5)
+    fit = pc.fit(SECTORS, rich, "ep", penalty=0.04)
+    effects = fit.random_effects().pivot(index="level", columns="effect")
+    moments = effects.estimate.T @ effects.estimate / 30 + np.diag((effects.se**2).mean())
+    wanted = graphical_lasso(moments.to_numpy(), 0.04)[1]
+    np.testing.assert_allclose(fit.network().precision, wanted, atol=0.02)
+
+
+def test_the_penalty_runs_from_independent_effects_to_maximum_likelihood(data):
+    independent = pc.fit(SECTORS.replace("|", "||"), data, "ep")
+    heavy = pc.fit(SECTORS, data, "ep", penalty=10)
+    np.testing.assert_allclose(heavy.params[:9], independent.params, atol=1e-4)
+    np.testing.assert_allclose(heavy.bse[:9], independent.bse, rtol=1e-3)
+    assert (heavy.params[9:] == 0).all() and heavy.bse[9:].isna().all()
+    light, free = pc.fit(SECTORS, data, "ep", penalty=1e-7), pc.fit(SECTORS, data, "ep")
+    np.testing.assert_allclose(light.params, free.params, atol=5e-4)
+    np.testing.assert_allclose(light.network().precision, free.network().precision, atol=0.02)
+
+
+def test_bic_picks_the_least_on_the_path_and_finds_the_true_links(data, fit):
+    network, truth = fit.network(), np.triu(sparse_network(8, 0)[1], 1) != 0
+    path = network.path
+    assert path.bic.idxmin() == network.penalty and path.links.iloc[0] == 0
+    assert path.llf.is_monotonic_increasing and path.llf[network.penalty] == pytest.approx(fit.llf)
+    np.testing.assert_allclose(path.bic, (9 + path.links) * np.log(150) - 2 * path.llf)
+    strongest = network.links.head(truth.sum())
+    assert truth[strongest.one.astype(int), strongest.other.astype(int)].mean() > 0.75
+    alone = pc.fit(SECTORS, data, "ep", penalty=path.index[3]).network()
+    np.testing.assert_allclose(fit.network(path.index[3]).precision, alone.precision, atol=0.01)
+
+
+def test_held_out_prediction_chooses_among_given_penalties(data):
+    network = pc.fit(SECTORS, data, "ep", penalty="holdout", penalties="0.02, 2, 0.3").network()
+    assert list(network.path.index) == [2, 0.3, 0.02]
+    assert network.path.held_out.idxmax() == network.penalty != 2
+
+
+@pytest.mark.parametrize(("method", "options"), [("ep", {}), ("em", {"moments": "group-mean"})])
+def test_more_sectors_than_regions(method, options):
+    wide = drawn("sector-probit", sectors=36, firms=288, regions=20)
+    fit = pc.fit(SECTORS, wide, method, penalty=0.45, **options)
+    network = fit.network()
+    assert len(fit.params) == 37 and abs(fit.params["x"] - 1) < 3 * fit.bse["x"]
+    assert 0 < len(network.links) < 200
+    np.testing.assert_allclose(network.precision @ network.covariance, np.eye(36), atol=1e-4)
+
+
+def test_variances_that_evade_a_small_penalty_are_pointed_out():
+    sparse = drawn("sector-probit", sectors=30, firms=60, regions=15)
+    with (
+        pytest.warns(pc.DataWarning, match="evade the penalty"),
+        warnings.catch_warnings(action="ignore", category=pc.ConvergenceWarning),
+    ):
+        pc.fit(SECTORS, sparse, "ep", penalty=0.1)
+
+
+def test_partial_correlations_are_those_of_the_residuals(data):
+    named = data[data.sector < 3].assign(
+        sector=lambda d: d.sector.map(dict(enumerate(["$a", "b$", "c"])))
+    )
+    network = pc.fit(SECTORS, named, "laplace", family="probit").network()
+    assert list(network.covariance) == ["$a", "b$", "c"]
+    matrix = network.covariance.to_numpy()
+    left = matrix[:2, :2] - np.outer(matrix[2, :2], matrix[2, :2]) / matrix[2, 2]
+    wanted = left[0, 1] / np.sqrt(left[0, 0] * left[1, 1])
+    assert network.partial_correlations.loc["$a", "b$"] == pytest.approx(wanted)
+    figure = network.plot()
+    figure.savefig(io.BytesIO())
+    assert [text.get_text() for text in figure.axes[0].texts] == ["$a", "b$", "c"]
+    assert len(figure.axes[0].patches) == 3
+
+
+def test_held_out_classification_equals_scikit_learns(data):
+    data = data.assign(y=data.y.map({0: "no", 1: "yes"}), x=data.x.round(), w=1 + data.index % 3)
+    test = data.sample(frac=0.3, random_state=0)
+    fit = pc.fit(SECTORS, data.drop(test.index), "ep", weights="w")
+    found, y, predicted = (
+        fit.classification(test, threshold=0.4),
+        test.y == "yes",
+        fit.predict(test),
+    )
+    weights = {"sample_weight": test.w}
+    assert found.auc == pytest.approx(metrics.roc_auc_score(y, predicted, **weights))
+    curve = metrics.roc_curve(y, predicted, drop_intermediate=False, **weights)[:2]
+    np.testing.assert_allclose(found.roc.to_numpy().T, curve, atol=1e-12)
+    table = metrics.confusion_matrix(y, predicted > 0.4, **weights)
+    np.testing.assert_array_equal(found.table.iloc[:, :2], table)
+    np.testing.assert_array_equal(found.plot().axes[0].lines[1].get_xydata(), found.roc)
+    assert found.auc > fit.classification(test, effects="average").auc + 0.05
+
+
+def test_classification_of_any_binary_fit_and_its_refusals(data):
+    fit = pc.fit("y ~ x", data)
+    assert fit.classification().threshold == pytest.approx(data.y.mean())
+    assert fit.classification().auc == pytest.approx(metrics.roc_auc_score(data.y, data.x))
+    for call, message in [
+        (lambda: fit.classification(data[data.y == 1]), "both zeros and ones"),
+        (lambda: fit.classification(data.drop(columns="y")), "Unknown column 'y'"),
+        (lambda: fit.classification(threshold=2), "between 0 and 1"),
+        (lambda: pc.fit("y ~ x", data, family="poisson").classification(), "binary outcomes"),
+        (fit.network, "for mixed models"),
+    ]:
+        with pytest.raises(pc.InputError, match=message):
+            call()
