@@ -152,8 +152,8 @@ def test_what_follows_from_a_fit_agrees_with_quadrature(data):
     np.testing.assert_allclose(ours[ours.level == 0][["estimate", "se"]].T, posterior, atol=0.015)
     effects = [one.partial_effects().loc["x", ["estimate", "se"]] for one in (fit, exact)]
     np.testing.assert_allclose(*np.array(effects, dtype=float), rtol=0.02)
-    again = pc.fit(SECTORS, data.assign(y=fit.simulate(seed=1)), "ep")
-    assert (abs(again.params - fit.params)[:5] < 3 * fit.bse[:5]).all()
+    drawn_again = np.mean([fit.simulate(seed=seed) for seed in range(400)], axis=0)
+    np.testing.assert_allclose(drawn_again, fit.predict(effects="average"), atol=0.1)
 
 
 @pytest.mark.parametrize(
