@@ -9,13 +9,14 @@ import formulaic
 from formulaic.parser.types import Factor
 
 from ..errors import InputError
-from .limits import check_formula_size, check_term_count
+from .limits import check_formula_size, check_random_count, check_term_count
 from .random_terms import SERIES, Kind, split_random
 from .terms import Term, Variable, read_term
 
 __all__ = ["Formula", "RandomTerm", "Term", "Variable", "parse_formula"]
 
 _QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+_QUOTED_IN_ERRORS = 300
 _FIRST_LAG = re.compile(r"\blag\(\s*(\w+|`[^`]*`)\s*,\s*(k\s*=\s*)?1\s*\)")
 
 
@@ -103,9 +104,11 @@ def parse_formula(text: str) -> Formula:
     unquoted = _QUOTED.sub(lambda match: "_" * len(match[0]), text)
     check_formula_size(text, unquoted)
     left, right = text[: unquoted.find("~")], text[unquoted.find("~") + 1 :]
+    text = text if len(text) <= _QUOTED_IN_ERRORS else f"{text[:_QUOTED_IN_ERRORS]}..."
     if unquoted.count("~") != 1 or not left.strip():
         raise InputError(f"The formula '{text}' must have the form 'outcome ~ regressors'.")
     fixed, written = split_random(right)
+    check_random_count(len(written))
     formula, random = _parse_fixed(f"{left}~{fixed}", text), []
     for kind, design, group in written:
         if kind in SERIES:

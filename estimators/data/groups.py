@@ -12,6 +12,7 @@ from . import columns
 from .columns import Values
 from .dates import DateOrder
 from .formula import Formula, RandomTerm, Variable
+from .limits import check_random_count
 from .matrix import Coder, build_matrix, check_finite
 from .periods import read_clock, to_periods
 from .random_terms import Kind
@@ -62,6 +63,7 @@ def code_random_terms(
         )
         terms.append(CodedTerm(term.kind, ":".join(term.group), names))
         coders.append(coder)
+        check_random_count(sum(len(one.names) for one in terms))
     design = random_design(tuple(coders), values, len(rows))
     fields = {"terms": tuple(terms), "groups": groups, "steps": steps, "random": design}
     return Coded(fields, tuple(coders), tuple(notes))

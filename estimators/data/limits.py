@@ -30,6 +30,13 @@ def check_formula_size(text: str, unquoted: str) -> None:
             raise InputError(f"The formula nests brackets past the limit of {MOST_NESTING} deep.")
 
 
+def check_random_count(count: int) -> None:
+    if count > MOST_RANDOM_COLUMNS:
+        raise InputError(
+            f"The formula gives a row {count:,} random effects; the limit is {MOST_RANDOM_COLUMNS}."
+        )
+
+
 def check_term_count(right: str) -> None:
     """Thirty names joined by * would be a billion terms, so count them before they are made."""
     if _count_terms(right.replace("**", "^")) > MOST_COLUMNS:
@@ -66,13 +73,15 @@ def _count_factors(product: str) -> Iterator[int]:
 
 def check_design_size(widths: dict[str, int], rows: int, random: bool) -> None:
     """``widths`` holds the number of columns that each term gives."""
-    total, most = sum(widths.values()), MOST_RANDOM_COLUMNS if random else MOST_COLUMNS
-    if total > most:
+    total = sum(widths.values())
+    if random:
+        check_random_count(total)
+    if total > MOST_COLUMNS:
         widest = max(widths, key=widths.__getitem__)
         raise InputError(
-            f"The {'random term' if random else 'formula'} gives {total:,} columns, "
-            f"{widths[widest]:,} of them from '{widest}'; the limit is {most:,}. For a factor with "
-            "many levels use unit effects, or a random intercept."
+            f"The formula gives {_many(total)} columns, {_many(widths[widest])} of them from "
+            f"'{widest}'; the limit is {MOST_COLUMNS:,}. For a factor with many levels use unit "
+            "effects, or a random intercept."
         )
     if 8 * rows * total > _memory() / 2:
         raise InputError(
@@ -80,6 +89,10 @@ def check_design_size(widths: dict[str, int], rows: int, random: bool) -> None:
             f"{8 * rows * total / 1e9:,.1f} GB; the limit is half of this machine's memory, "
             f"{_memory() / 2e9:,.1f} GB."
         )
+
+
+def _many(count: int) -> str:
+    return f"{count:,}" if count < 10**18 else "countless"
 
 
 @cache

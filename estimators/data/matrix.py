@@ -3,12 +3,14 @@
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term as FormulaicTerm
 from formulaic.transforms import TRANSFORMS
 
 from ..arrays import Floats, Ints
@@ -94,20 +96,37 @@ def check_finite(matrix: Floats, names: tuple[str, ...], rows: Ints) -> None:
 
 def _widths(formula: Formula, values: Mapping[Variable, Values]) -> dict[str, int]:
     """The fewest columns that each term can give."""
-    contrasts = {
-        variable: max(len(pd.unique(column)) - 1, 1)
+    levels = {
+        variable: len(pd.unique(column))
         for variable, column in values.items()
         if isinstance(column, pd.Categorical) or variable in formula.declared_factors
     }
-    return {
-        term.name: term.width
-        * math.prod(
-            contrasts.get(v, 1)
-            for v in term.coded
-            if v in term.stepped or isinstance(values[v], pd.Categorical)
-        )
-        for term in formula.terms
-    }
+    widths = {}
+    for term in formula.terms:
+        counts = [
+            levels.get(variable, 1)
+            for variable in term.coded
+            if variable in term.stepped or isinstance(values[variable], pd.Categorical)
+        ]
+        counts += (_count_levels(factor, values) for factor in term.computed)
+        # An interaction spans all its cells, by itself or together with the terms within it.
+        cells = math.prod(counts) - 1
+        contrasts = math.prod(max(count - 1, 1) for count in counts)
+        widths[term.name] = term.width * (cells if cells > MOST_COLUMNS else contrasts)
+    return widths
+
+
+def _count_levels(factor: Any, values: Mapping[Variable, Values]) -> int:
+    """Of a factor such as C(round(x)), without making its columns."""
+    counts = [1]
+
+    def count(codes: Any, *contrasts: Any, **options: Any) -> Floats:
+        counts.append(len(pd.unique(np.ravel(codes))))
+        return np.zeros(len(codes))
+
+    with suppress(InputError):  # the real evaluation will say what is wrong
+        _through_formulaic(formulaic.SimpleFormula([FormulaicTerm([factor])]), values, count)
+    return counts[-1]
 
 
 def _multiply(
@@ -132,12 +151,12 @@ def _multiply(
 def _factor(values: Any, *contrasts: Any, **options: Any) -> Any:
     if pd.isna(values).any():  # formulaic would code those rows as the base level
         raise ValueError("the factor is not a number in some rows")
-    if (levels := pd.Series(np.ravel(values)).nunique()) > MOST_COLUMNS + 1:
-        raise ValueError(f"it has {levels:,} levels, and the limit is {MOST_COLUMNS:,} columns")
     return TRANSFORMS["C"](values, *contrasts, **options)
 
 
-def _through_formulaic(recipe: Any, values: Mapping[Variable, Values]) -> tuple[Floats, Any]:
+def _through_formulaic(
+    recipe: Any, values: Mapping[Variable, Values], factor: Any = _factor
+) -> tuple[Floats, Any]:
     """``recipe`` is a formula of formulaic's, or the spec that an earlier call returned."""
     series = {
         variable: pd.Series(value, name=variable.column) for variable, value in values.items()
@@ -149,8 +168,8 @@ def _through_formulaic(recipe: Any, values: Mapping[Variable, Values]) -> tuple[
             frame[variable.column] = column
     context = {
         "lag": lambda column, k=1: series[Variable(column.name, k)],
-        "C": _factor,
-        "factor": _factor,
+        "C": factor,
+        "factor": factor,
         "sqrt": np.sqrt,
         "abs": np.abs,
     }

@@ -40,6 +40,7 @@ class Term:
     stepped: frozenset[Variable]  # those that it compares, rounds or cuts into levels
     coded: tuple[Variable, ...]  # those that stand by themselves or in C(), and so may have levels
     width: int  # its number of columns before any levels, which is more than 1 for a spline
+    computed: tuple[Any, ...] = field(compare=False, repr=False)  # factors such as C(x > 0)
     source: Any = field(compare=False, repr=False)  # formulaic's term
 
 
@@ -47,7 +48,7 @@ def read_term(term: Any, declared: set[Variable]) -> Term:
     variables: list[Variable] = []
     stepped: set[Variable] = set()
     coded: list[Variable] = []
-    plain, width = True, 1
+    plain, width, computed = True, 1, []
     for factor in term.factors:
         if factor.eval_method is Factor.EvalMethod.LOOKUP:
             variables.append(Variable(factor.expr))
@@ -57,6 +58,7 @@ def read_term(term: Any, declared: set[Variable]) -> Term:
             variables += scan.variables
             declared |= scan.declared_factors
             coded += scan.variables if scan.is_lag else scan.declared_factors
+            computed += [factor] * (scan.codes_levels and not scan.declared_factors)
             plain, width = plain and scan.is_lag, width * scan.width
             stepped.update(
                 scan.variables if _STEPS.search(_BACKTICKED.sub("_", factor.expr)) else ()
@@ -64,7 +66,16 @@ def read_term(term: Any, declared: set[Variable]) -> Term:
         else:
             plain = False
     name = ":".join(factor.expr for factor in term.factors)
-    return Term(name, tuple(variables), plain, frozenset(stepped), tuple(coded), width, term)
+    return Term(
+        name,
+        tuple(variables),
+        plain,
+        frozenset(stepped),
+        tuple(coded),
+        width,
+        tuple(computed),
+        term,
+    )
 
 
 class _Scan(ast.NodeVisitor):
@@ -74,7 +85,7 @@ class _Scan(ast.NodeVisitor):
         self.code = code
         self.variables: list[Variable] = []
         self.declared_factors: set[Variable] = set()
-        self.width = 1
+        self.width, self.codes_levels = 1, False
         self._aliases: dict[str, str] = {}
         try:
             tree = ast.parse(_BACKTICKED.sub(self._alias, code), mode="eval").body
@@ -133,7 +144,8 @@ class _Scan(ast.NodeVisitor):
                 *node.args[1:2],
                 *(k.value for k in node.keywords if k.arg in ("df", "degree")),
             ]
-            self.width = max([self.width, *map(_whole_number, sizes)])
+            self.width = max([self.width, *map(_size, sizes)])
+        self.codes_levels |= function in _CATEGORICAL
         coded = node.args[0] if function in _CATEGORICAL and node.args else node
         if isinstance(coded, ast.Name) or _called(coded) == "lag":
             self.declared_factors.update(self.variables[before : before + 1])
@@ -153,6 +165,16 @@ class _Scan(ast.NodeVisitor):
 def _whole_number(node: ast.AST) -> int:
     """The value of a whole number that is written out, and otherwise 0."""
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, int) else 0
+
+
+def _size(node: ast.expr) -> int:
+    """A whole number such as 4 or 10**6, whose powers have been found modest; otherwise 0."""
+    match node:
+        case ast.BinOp(left, ast.Pow(), right):
+            return int(_whole_number(left) ** _whole_number(right))
+        case ast.BinOp(left, ast.Mult(), right):
+            return _size(left) * _size(right)
+    return _whole_number(node)
 
 
 def _is_modest_power(node: ast.BinOp) -> bool:

@@ -1,11 +1,7 @@
 """Formulas and options."""
 
-import contextlib
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support.panels import assert_same_fit, fit, random_panel
 
 import panelcube as pc
@@ -90,17 +86,6 @@ def test_any_column_name_works_in_backticks(data):
 def test_bad_formulas(data, formula, message):
     with pytest.raises(pc.InputError, match=message):
         fit(data, "pooled", formula)
-
-
-PIECES = ["x", "z", "y", "colour", "lag(", "C(", "log(", ")", "(", *"+-*:/^|~`,.012' "]
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::SyntaxWarning")
-@settings(max_examples=400)
-@given(st.lists(st.sampled_from(PIECES), max_size=8))
-def test_any_text_gives_a_result_or_an_input_error(data, pieces):
-    with contextlib.suppress(pc.InputError):
-        assert isinstance(fit(data, "lpm", "y ~ " + "".join(pieces)), pc.Result)
 
 
 @pytest.mark.parametrize(

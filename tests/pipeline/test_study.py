@@ -21,6 +21,7 @@ method = "cml"
     ("study", "old", "new", "message"),
     [
         (SMALL, "[grid]", "[grid", r"not valid TOML.*line 7"),
+        (SMALL, '"cml"', "\u201ccml\u201d", "holds a left double quotation mark; retype it"),
         (SMALL, "replications", "replicatons", "Unknown key 'replicatons'.*mean 'replications'"),
         (SMALL, "replications = 12", "", "how many 'replications'"),
         (SMALL, "= 12\n", "= 0\n", "'replications' should be greater than or equal to 1"),
@@ -94,6 +95,18 @@ def test_a_study_saved_on_windows(tmp_path, encoding):
     (tmp_path / "windows.toml").write_text(RESAMPLING, encoding, newline="\r\n")
     cubes = [run_here(tmp_path / f"{name}.toml", tmp_path / name) for name in ("plain", "windows")]
     assert_identical(*cubes)
+
+
+def test_a_code_page_and_a_path_from_windows(tmp_path, yogurt):
+    (tmp_path / "new").mkdir()
+    yogurt.rename(columns={"price": "coût"}).to_csv(tmp_path / "new" / "trips.csv", index=False)
+    text = RESAMPLING.replace("yogurt", ".\\new\\trips.csv").replace("price", "coût")
+    (tmp_path / "windows.toml").write_text(text, "cp1252", newline="\r\n")
+    with pytest.warns(pc.DataWarning, match="read as cp1252"):
+        cube = run_here(tmp_path / "windows.toml", tmp_path / "cube")
+    assert cube.truth.sel(parameter="coût") == pytest.approx(
+        pc.fit("dannon ~ price", yogurt, "cml", unit="id").params["price"]
+    )
 
 
 def test_data_are_found_beside_the_study_and_the_cube_is_named_after_it(

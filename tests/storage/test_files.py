@@ -46,6 +46,16 @@ def test_a_file_of_many_blocks(name, yogurt, tmp_path, monkeypatch):
     assert_reads_as(tmp_path / name, yogurt)
 
 
+@pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,"])
+def test_a_late_surprise_in_a_column_that_began_plainly(yogurt, save, monkeypatch, delimiter, mark):
+    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 997)
+    table = yogurt.assign(price=(3 + yogurt.price).round(3).mask(yogurt.index < 300, 3.0))
+    written = table.astype(str).assign(price=table.price.map("{:g}".format).str.replace(".", mark))
+    table.loc[1500, ["price", "id"]] = 1234.5, 1000
+    written.loc[1500, ["price", "id"]] = f"1 234{mark}5", "01"
+    assert_reads_as(save(csv(written, sep=delimiter)), table)
+
+
 def test_the_summary_says_how_the_file_was_read(yogurt, save):
     table = yogurt.rename(columns={"price": "Price"}).assign(é=1)
     summary = assert_reads_as(save("Yogurt\n" + european(table), encoding="cp1252"), yogurt)
