@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..estimators.errors import InputError, unknown
+from ..storage.paths import user_path
 from .planning.draft import blaming
 from .planning.functions import check_not_importing, find_function, is_function
 from .settings import published_beside
@@ -73,7 +74,7 @@ def load_study(
 
 
 def _locate(name: str | os.PathLike[str]) -> Path:
-    path = Path(name).expanduser()
+    path = user_path(name)
     if not os.path.isfile(path):  # noqa: PTH113  (unlike Path.is_file, this never raises)
         if path.suffix or len(path.parts) != 1:
             raise InputError(f"There is no study file '{name}'.")
@@ -88,8 +89,8 @@ def _read(path: Path, name: str) -> dict[str, Any]:
     published_beside(content, path.parent)
     source = content.get("source")
     if isinstance(source, dict) and isinstance(source.get("data"), str):
-        beside = path.parent / Path(source["data"]).expanduser()
-        if beside.suffix or beside.is_file():  # otherwise it is a bundled name
+        beside = path.parent / user_path(source["data"])
+        if beside.suffix or os.path.isfile(beside):  # noqa: PTH113  (or else it is a bundled name)
             source["data"] = str(beside)
     return content
 

@@ -14,6 +14,7 @@ from ..estimators.errors import InputError
 from .datasets import DATASETS, dataset_path
 from .files.arrow import from_arrow, with_index_levels
 from .files.source import NO_OPTIONS, FileOptions, Source
+from .paths import user_path
 
 
 def load_dataset(name: str) -> pd.DataFrame:
@@ -61,7 +62,7 @@ def check_options(data: Any, options: FileOptions) -> None:
 
 def locate(data: str | os.PathLike[str]) -> Path:
     """The file that a path or a bundled name stands for. A file that exists wins."""
-    path = Path(data).expanduser()
+    path = user_path(data)
     # Unlike Path's methods, these never raise. Parquet may be a folder of parts.
     if os.path.isfile(path) or (path.suffix == ".parquet" and os.path.isdir(path)):  # noqa: PTH112, PTH113
         return path

@@ -36,6 +36,7 @@ def test_large_ids_survive_a_gap():
     ("data", "message"),
     [
         ("yoghurt", "Did you mean the bundled data set 'yogurt'"),
+        ("~$draft.xlsx", "no data file"),
         ([1, 2], "not list"),
         ({"y": pd.Series([0, 1]), "x": pd.Series([1, 2], [1, 0])}, "different indexes"),
         ({"y": [0, 1], "x": [1]}, "one length"),
