@@ -8,11 +8,11 @@ from ..errors import InputError, counted
 from ..estimate import Covariance
 from ..mixed import rules
 from ..mixed.marginal import Marginal
-from ..mixed.search import Peak, invert_where_known, judge, snap
+from ..mixed.search import Peak, settle
 from ..mixed.simulation_error import doubts, simulation_errors
 from ..mixed.strategies import Outcome, reference_rule
 from ..numerics.likelihood import invert
-from ..numerics.quasi_newton import FLAT, information_at, make_positive
+from ..numerics.quasi_newton import FLAT, Climb, information_at, make_positive
 from ..status import Status
 from .objectives import Objective, marginal_likelihood, one_draw
 from .proposal import Proposal
@@ -83,7 +83,10 @@ def _search(
 def _maximize(
     marginal: Marginal, rule: rules.Rule, options: "CrossEntropy", rng: np.random.Generator
 ) -> Peak:
-    """A proposal can collapse short of the top. The gradient shows it, and the search goes on."""
+    """A proposal can collapse short of the top. The gradient shows it, and the search goes on.
+
+    Once it is all but there, the usual finish adds the last digits and tells a boundary.
+    """
     objective, proposal, iterations = (
         marginal_likelihood(marginal, rule),
         Proposal.first(marginal),
@@ -92,22 +95,14 @@ def _maximize(
     for _ in range(_ROUNDS):
         found = _search(objective, proposal, options, rng)
         point, iterations = found.proposal.mean(), iterations + found.iterations
-        llf = marginal.evaluate(rule, point, gradient=False)[0]
-        point, at_boundary = snap(marginal, rule, point, llf)
         information = information_at(lambda at: marginal.evaluate(rule, at), point)
         if not np.isfinite(information).all():
             break
-        (llf, gradient), positive = (
-            marginal.evaluate(rule, point),
-            invert(make_positive(information)),
-        )
+        (llf, gradient), metric = marginal.evaluate(rule, point), make_positive(information)
         concave = np.linalg.eigvalsh(information)[0] > -10 * FLAT
-        if concave and gradient @ positive @ gradient < _AT_THE_TOP:
-            inverse, flat = invert_where_known(information)
-            return Peak(
-                point, llf, inverse, *judge(marginal, point, at_boundary, inverse, flat), iterations
-            )
-        proposal = found.proposal.reopened(positive)
+        if concave and gradient @ invert(metric) @ gradient < _AT_THE_TOP:
+            return settle(marginal, rule, Climb(point, llf, metric, True, iterations))
+        proposal = found.proposal.reopened(invert(metric))
     message = "The candidates gathered short of a maximum. Use more 'candidates', or method 'agq'."
     return Peak.failure(point, Status.MAX_ITERATIONS, message, iterations)
 

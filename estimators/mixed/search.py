@@ -76,7 +76,7 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
     for _ in range(_RESTARTS):
         if not found.converged:
             break
-        point, at_boundary = snap(marginal, rule, found.point, found.llf)
+        point, at_boundary = _snap(marginal, rule, found.point, found.llf)
         information = information_at(objective, point)
         if not np.isfinite(information).all():
             break
@@ -117,7 +117,7 @@ def _off_the_boundary(marginal: Marginal, point: Floats) -> Floats:
     return point
 
 
-def snap(marginal: Marginal, rule: Rule, point: Floats, llf: float) -> tuple[Floats, bool]:
+def _snap(marginal: Marginal, rule: Rule, point: Floats, llf: float) -> tuple[Floats, bool]:
     """Set to zero each small entry of a root, and the residual, if its loss changes nothing."""
     point, variances = _snap_residual(marginal, rule, point, llf), marginal.variances
     exhausted = bool(marginal.normal and point[-1] == AT_ZERO)

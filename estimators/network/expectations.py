@@ -143,10 +143,13 @@ def sampling_correction(
     start = found.cavity_mean + (1 + found.cavity_variance) * found.slope - predictor
     gram, expected = cells.gram(cells.sizes), propagation.from_sites(found)
     given_latent = condition(covariance, gram)
-    slope, products = sample_latent(
+    slope, products, variances = sample_latent(
         cells, predictor, cells.project(given_latent), start, sweeps, rng
     )
-    score, excess = slope @ propagation.instruments, _excess(gram, given_latent, products)
+    score, excess = (
+        slope @ propagation.instruments,
+        _excess(gram, given_latent, products + cells.gram(variances)),
+    )
     return score - expected.score, excess - expected.excess
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..families import PROBIT, log_probability
-from ..numerics.jit import kernel
+from ..numerics.jit import inlined, kernel
 from .cells import Cells
 
 BURN_IN = 20
@@ -21,15 +21,25 @@ def sample_latent(
     start: Floats,
     sweeps: int,
     rng: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """Each row's mean slope, and each region's mean of t t', for t = Z'(latent - predictor).
+) -> tuple[Floats, Floats, Floats]:
+    """Means of the rows' slopes, the regions' t t' less Z' variances Z, and the cells' variances.
 
-    ``gains`` (cell, effect) turn t into a cell's expected effect. Draws invert the distribution
-    function, so that with the same random numbers the results are smooth in the parameters.
+    Here t = Z'(latent - predictor), which ``gains`` (cell, effect) turn into an expected effect.
+    Draws invert the distribution function, so that with the same random numbers the results are
+    smooth in the parameters.
+
+    A sweep's t is the sum of the draws' conditional means and of their surprises. The surprises are
+    a martingale, so their square gives way to their variances, and their product with anything
+    known before the sweep is left out. That cuts the noise where effects are small.
     """
     regions, effects = len(cells.region_edges) - 1, gains.shape[1]
-    residual, slope = start.copy(), np.zeros(len(start))
-    products, total = np.zeros((regions, effects, effects)), np.empty(effects)
+    residual, slope, products = (
+        start.copy(),
+        np.zeros(len(start)),
+        np.zeros((regions, effects, effects)),
+    )
+    total, surprise, known = np.empty((3, effects))
+    variances = np.zeros(len(gains))
     for region in range(regions):
         own = range(cells.region_edges[region], cells.region_edges[region + 1])
         total[:] = 0.0
@@ -37,29 +47,62 @@ def sample_latent(
             summed = residual[cells.row_edges[cell] : cells.row_edges[cell + 1]].sum()
             for a in range(effects):
                 total[a] += cells.loadings[cell, a] * summed
+        surprise[:] = 0.0
         for sweep in range(BURN_IN + sweeps):
             weight = 0.0 if sweep < BURN_IN else 1.0 / sweeps
+            for a in range(effects):
+                known[a], surprise[a] = total[a] - surprise[a], 0.0
             for cell in own:
-                effect, leverage, moved = 0.0, 0.0, 0.0
+                effect, leverage = 0.0, 0.0
                 for a in range(effects):
                     effect += gains[cell, a] * total[a]
                     leverage += gains[cell, a] * cells.loadings[cell, a]
-                spread = 1.0 / math.sqrt(1.0 - leverage)
-                for row in range(cells.row_edges[cell], cells.row_edges[cell + 1]):
-                    centre = (effect + leverage * (moved - residual[row])) * spread * spread
-                    outcome, bound = cells.outcome[row], (predictor[row] + centre) / spread
-                    log_mass, steep, _ = log_probability(PROBIT, outcome, bound)
-                    slope[row] += weight * steep / spread
-                    noise = normal_quantile(log_mass + math.log(rng.random() + 2.0**-54))
-                    drawn = centre + spread * (-noise if outcome else noise)
-                    moved += drawn - residual[row]
-                    residual[row] = drawn
+                moved, unforeseen, variance = _draw_cell(
+                    cells, cell, predictor, residual, slope, effect, leverage, weight, rng
+                )
+                variances[cell] += weight * variance
                 for a in range(effects):
                     total[a] += cells.loadings[cell, a] * moved
+                    surprise[a] += cells.loadings[cell, a] * unforeseen
             for a in range(effects):
                 for b in range(effects):
-                    products[region, a, b] += weight * total[a] * total[b]
-    return slope, products
+                    chance = (surprise[a] + known[a]) * (surprise[b] + known[b]) - known[a] * known[
+                        b
+                    ]
+                    products[region, a, b] += weight * (total[a] * total[b] - chance)
+    return slope, products, variances
+
+
+@inlined
+def _draw_cell(
+    cells: Cells,
+    cell: int,
+    predictor: Floats,
+    residual: Floats,
+    slope: Floats,
+    effect: float,
+    leverage: float,
+    weight: float,
+    rng: np.random.Generator,
+) -> tuple[float, float, float]:
+    """Redraw its rows. Returns the sums of their changes, surprises and conditional variances."""
+    spread, moved, surprise, variance = 1.0 / math.sqrt(1.0 - leverage), 0.0, 0.0, 0.0
+    for row in range(cells.row_edges[cell], cells.row_edges[cell + 1]):
+        centre, outcome = (
+            (effect + leverage * (moved - residual[row])) * spread**2,
+            cells.outcome[row],
+        )
+        log_mass, steep, curved = log_probability(
+            PROBIT, outcome, (predictor[row] + centre) / spread
+        )
+        quantile = normal_quantile(log_mass + math.log(rng.random() + 2.0**-54))
+        standard = -quantile if outcome else quantile
+        slope[row] += weight * steep / spread
+        moved += centre + spread * standard - residual[row]
+        residual[row] = centre + spread * standard
+        surprise += spread * (standard - steep)
+        variance += spread**2 * (1.0 - curved)
+    return moved, surprise, variance
 
 
 @kernel

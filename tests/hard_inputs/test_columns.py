@@ -133,7 +133,7 @@ def test_a_name_in_another_case_is_never_a_guess():
     assert_same_fit(pc.fit("y ~ SIZE", both), pc.fit("y ~ z", data))
 
 
-@cases(lambda case: case.kind(**case.options).structure() is not None)
+@cases(lambda case: case.kind(**case.options).structure() is not None, but=["lpm, random"])
 def test_predictions_keep_the_callers_order_and_index(case):
     data = case.data
     shuffled = data.sample(frac=1, random_state=2).rename(index="row {}".format)

@@ -76,7 +76,10 @@ def test_a_weight_repeats_a_row(case, seed):
     case.assert_same(weighted, case.fit(copies, **static), reordered=True)
 
 
-@cases(lambda case: case.method in ("pooled", "lpm", "cml", "pcml", "fe", "selection"))
+@cases(
+    lambda case: case.method in ("pooled", "lpm", "cml", "pcml", "fe", "selection"),
+    but=["lpm, random"],
+)
 def test_a_panel_long_enough_to_be_fitted_in_batches_equals_its_weighted_self(case):
     data, times = case.data, 36
     copies = pd.concat([data.assign(id=data.id + 1000 * k) for k in range(times)])

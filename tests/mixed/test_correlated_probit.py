@@ -174,3 +174,15 @@ def test_what_follows_from_a_fit_agrees_with_quadrature(data):
 def test_what_cannot_be_fitted_is_named(data, formula, method, options, message):
     with pytest.raises(pc.InputError, match=message):
         pc.fit(formula, data, method, **options)
+
+
+@pytest.mark.parametrize("method", ["ep", "em", "mcem", "ce"])
+def test_groups_that_are_all_alike_give_the_pooled_fit(data, method):
+    copies = pd.concat([data[:40].assign(region=k) for k in range(6)])
+    with pytest.warns(pc.ConvergenceWarning, match=r"boundary: sd\(1\|region\) = 0"):
+        fit = pc.fit("y ~ x + (1|region)", copies, method, family="probit")
+    pooled = pc.fit("y ~ x", copies, family="probit")
+    np.testing.assert_allclose(
+        (fit.params[:2], fit.bse[:2]), (pooled.params, pooled.bse), atol=1e-4
+    )
+    assert fit.llf == pytest.approx(pooled.llf) and np.isnan(fit.bse.iloc[2])

@@ -89,8 +89,15 @@ SPECIAL = [
     Case("agq", {"nodes": 5}),
     Case("ghq", {"nodes": 7}),
     Case("glis", {"draws": 20}, noise=0.1),
+    Case("sml", {"draws": 64}, noise=0.15),
+    Case("mql", dynamic=False),
+    Case("ii-mql", dynamic=False, noise=0.5),
+    Case("ii-lpm", dynamic=False, noise=0.5),
+    Case("ce", {"candidates": 40, "rarity": 0.25, "q": 0, "draws": 8}, noise=0.15),
+    Case("mcem", {"draws": 160}, noise=0.3),
 ]
 VARIANTS = [
+    Case("lpm", variant="random", linear=True),
     Case("fe", TWO_WAY, "two-way"),
     Case("fe-analytical", TWO_WAY | {"form": "hahn-newey", "iterated": True}, "two-way"),
     Case("spj", TWO_WAY, "two-way"),
