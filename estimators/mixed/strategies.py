@@ -25,7 +25,7 @@ _AFFORDABLE = 1e8  # evaluations of a row's density in one likelihood, when we c
 _SETTLED = 1e-5  # the squared move of the estimates, in standard errors, between two rungs
 _LARGEST_SAMPLED_BLOCK = 1000
 _NOTICEABLE = 1.0  # a squared move in standard errors
-_SOBOL_BATCHES = 4
+_STRETCHES = 4
 _ROUGH_GROUPS = 0.2  # the mean error of a group's log-likelihood
 _MANY_EFFECTS = 3
 DEFAULT_DRAWS = 1000
@@ -126,9 +126,8 @@ def simulated_likelihood(marginal: Marginal, draws: int, sobol: bool, seed: int)
     if not peak.status.converged:
         return Outcome("sml", rule, peak, note)
     # Sobol points balance one another, so only long stretches of them show their precision.
-    error = simulation_errors(marginal, rule, peak, *[_SOBOL_BATCHES] * sobol)
-    if sobol:
-        error = error._replace(tau=error.tau * np.nan)
+    error = simulation_errors(marginal, rule, peak, _STRETCHES)
+    error = error._replace(tau=error.tau * np.nan)
     cautions = doubts(error, peak, draws) + (_MISSED,) * _misses(marginal, rule, peak)
     return Outcome("sml", rule, peak, note, cautions, error)
 
