@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -36,6 +37,15 @@ def format_table(table: pd.DataFrame) -> str:
     return str(cells.rename(columns=headings).rename_axis(None).to_string(col_space=9))
 
 
+def describe_use(estimate: Estimate) -> str:
+    units = "" if estimate.units is None else f" of {counted(estimate.units, 'unit')}"
+    return counted(estimate.nobs, "row") + units
+
+
+def format_remarks(remarks: Iterable[str]) -> str:
+    return "\n".join(textwrap.fill(remark, _WIDTH, subsequent_indent="  ") for remark in remarks)
+
+
 def format_summary(
     model: Model,
     estimate: Estimate,
@@ -43,9 +53,7 @@ def format_summary(
     notes: tuple[str, ...],
     warnings: tuple[str, ...],
 ) -> str:
-    method, used = model.method, counted(estimate.nobs, "row")
-    if estimate.units is not None:
-        used += f" of {counted(estimate.units, 'unit')}"
+    method = model.method
     chosen = METHODS[estimate.method or method.name]
     facts = {
         "Method": f"{chosen.name}: {chosen.title}",
@@ -53,7 +61,7 @@ def format_summary(
         "Selection": getattr(method, "selection", None),
         "Effects": "unit and time" if getattr(method, "time_effects", False) else None,
         "Family": getattr(method, "family", None),
-        "Used": used,
+        "Used": describe_use(estimate),
         "Errors": estimate.covariance.description,
         "Log-likelihood": f"{estimate.llf:.4f}",
         "Status": f"{estimate.status} after {counted(estimate.iterations, 'iteration')}",
@@ -67,9 +75,6 @@ def format_summary(
         for test in estimate.tests.values()
     ]
     alerts = [f"Warning: {message}" for message in (estimate.message, *warnings) if message]
-    remarks = [
-        textwrap.fill(remark, _WIDTH, subsequent_indent="  ")
-        for remark in (*tests, *notes, *alerts)
-    ]
-    sections = ("\n".join(heading), format_table(table), "\n".join(remarks))
+    remarks = format_remarks((*tests, *notes, *alerts))
+    sections = ("\n".join(heading), format_table(table), remarks)
     return Text("\n\n".join(filter(None, sections)))

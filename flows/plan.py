@@ -23,6 +23,7 @@ class Plan:
     layout: Layout
     limits: Limits
     cluster: Cluster | None
+    notes: tuple[str, ...] = ()  # what a resampling study uses of its data
 
 
 def make_plan(study: Study) -> Plan:
@@ -72,4 +73,5 @@ def make_plan(study: Study) -> Plan:
         named = read_published(study.published)
         layout = replace(layout, published=match_table(named.table, named.where, layout))
     job = Job(study.seed, tuple(draft.cells), parameters, layout.estimators)
-    return Plan(job, layout, limits, cluster)
+    notes = tuple(note for one in draft.known[0] for note in one.notes)
+    return Plan(job, layout, limits, cluster, notes)

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -111,9 +112,11 @@ def _flush() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    for worker in (EventsWorker, APILogWorker):
-        with suppress(TimeoutError):
-            worker.drain_all(timeout=_SHUTDOWN_SECONDS, at_exit=True)
+    # Under a notebook's event loop, Prefect would return a coroutine and deliver nothing.
+    with ThreadPoolExecutor(1) as outside_the_loop:
+        for worker in (EventsWorker, APILogWorker):
+            with suppress(TimeoutError):
+                outside_the_loop.submit(worker.drain_all, _SHUTDOWN_SECONDS, at_exit=True).result()
 
 
 @contextmanager

@@ -35,7 +35,7 @@ class Table(Protocol):
 
 
 def fetch(table: Table, name: str) -> Values:
-    """A column's values, to be read and never written."""
+    """A column's values, to be read and never written. Empty text is a missing value."""
     found: Any = name if name in table else find_name(name, table)
     if found is None:
         raise unknown("column", name, table)
@@ -44,6 +44,9 @@ def fetch(table: Table, name: str) -> Values:
         return column
     if column.ndim > 1:
         raise InputError(f"The data have more than one column named '{name}'.")
+    is_text = column.dtype.kind in "OU" and pd.api.types.is_string_dtype(column.dtype)
+    if is_text and (blank := column.isin([""])).any():
+        column = column.mask(blank)
     native = isinstance(column.dtype, np.dtype) and column.dtype.kind not in "mM"
     return column.to_numpy() if native else column.array
 
@@ -106,7 +109,8 @@ def reject_numbers_as_text(values: Values, name: str, remedy: str = "") -> None:
         raise InputError(f"Column '{name}' holds numbers as text. Convert it{remedy}.")
     raise InputError(
         f"Column '{name}' looks numeric, but row {(codes == unreadable.index[0]).argmax() + 1} "
-        f"holds '{unreadable.iloc[0]}'. Correct it{remedy}."
+        f"holds '{unreadable.iloc[0]}'. Correct it{remedy}. In a file, the option 'missing' "
+        "can declare it a missing value."
     )
 
 

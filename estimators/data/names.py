@@ -5,10 +5,12 @@ from collections.abc import Iterable
 
 from ..errors import InputError, listing
 
+_INVISIBLE = "\ufeff\u200b"
+
 
 def name_key(name: object) -> str:
     """Equal for names that differ only in letter case, spacing or the encoding of accents."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split()).strip(_INVISIBLE)
 
 
 def find_name(name: str, available: Iterable[object], kind: str = "column") -> object | None:

@@ -93,7 +93,10 @@ def _from_numbers(times: Floats, known: Bools, name: str) -> Clock:
         scaled = distinct * parts
         if (np.abs(scaled - np.rint(scaled)) < 1e-6).all() and (np.abs(scaled) < 2.0**53).all():
             ticks = np.rint(times * parts).astype(np.int64)
-            return _from_integers(ticks, known) if parts == 1 else Clock(ticks, known, "", parts)
+            # 2020.1 to 2020.4 are quarters, and 2020.01 to 2020.12 months.
+            clock = _from_integers(ticks, known)
+            spelt = clock.unit == {10: "quarter", 100: "month"}.get(parts)
+            return clock if parts == 1 or spelt else Clock(ticks, known, "", parts)
     raise InputError(f"The times in '{name}' lie on no regular grid, so they have no period.")
 
 

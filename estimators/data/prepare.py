@@ -15,7 +15,7 @@ from .index import PanelIndex, build_index
 from .matrix import build_matrix, check_finite
 from .names import describe_spellings
 from .panel import PROVENANCE, Origin, Panel, Provenance, Request, Whole
-from .rows import RowSelector
+from .rows import RowSelector, describe_twin_levels
 
 
 def prepare(request: Request, table: Table) -> Panel:
@@ -81,6 +81,7 @@ def prepare(request: Request, table: Table) -> Panel:
         raise InputError(f"No coefficient can be estimated: '{idle[0]}' has only one level.")
     gaps, warnings = index.describe_gaps(request.time) if formula.has_lags else ("", ())
     warnings += tuple(f"Dropped '{term}': it has only one level." for term in idle)
+    warnings += describe_twin_levels(panel.origin.values)
     if columns.is_guessed(outcome_labels):
         coding = _describe_labels(formula.outcome, outcome_labels)
         warnings += (f"{coding} That is only the order of the alphabet; recode it to be sure.",)

@@ -13,6 +13,7 @@ from . import columns
 from .columns import Values
 from .formula import Formula, Variable
 from .index import PanelIndex
+from .names import name_key
 
 # Text with more levels than this, all with digits in them, is probably numbers with their units.
 _MOST_LEVELS = 50
@@ -126,6 +127,20 @@ def _read_regressor(variable: Variable, formula: Formula, values: Values) -> Val
             f"'{levels[0]}'. Make it numeric, or write C({name}) if it is a factor."
         )
     return factor
+
+
+def describe_twin_levels(values: Mapping[Variable, Values]) -> tuple[str, ...]:
+    """Warnings of levels that were probably meant to be one."""
+    warnings = {}
+    for variable, factor in values.items():
+        seen: dict[str, object] = {}
+        for level in factor.categories if isinstance(factor, pd.Categorical) else ():
+            if (twin := seen.setdefault(name_key(level), level)) != level:
+                warnings[variable.column] = (
+                    f"'{variable.column}' has both '{twin}' and '{level}', which count as "
+                    "different levels."
+                )
+    return tuple(warnings.values())
 
 
 def _tidy_levels(values: Values, declared: bool) -> Values:

@@ -17,6 +17,7 @@ class Known(NamedTuple):
     parameters: tuple[str, ...]
     variables: Mapping[str, Any]
     """Variables of the cube, each a dict by parameter or a sequence over the replications."""
+    notes: tuple[str, ...] = ()  # on what its fit to the full data used
 
 
 class Draft(NamedTuple):

@@ -17,6 +17,7 @@ from ...estimators.data.prepare import prepare
 from ...estimators.errors import ConvergenceWarning, DataWarning, InputError, listing, unknown
 from ...estimators.model import Model
 from ...estimators.options import changed_options, configure, option_names
+from ...estimators.summary import describe_use
 from ...storage.files.source import FILE_OPTIONS, split_options
 from ...storage.readers import as_table, check_options, is_path
 from ...tasks.chunks import Cell
@@ -115,7 +116,8 @@ def _summarise(label: str, model: Model, panel: Panel, baseline: Baseline) -> Kn
     if baseline.weights is not None:
         variables |= {"weight": baseline.weights, "subpanel": baseline.labels}
     names = estimate.names if model.request.whole else model.method.parameter_names(panel)
-    return Known(names, variables)
+    used = f"Used by '{label}' on the full data: {describe_use(estimate)}."
+    return Known(names, variables, (used, *panel.notes, *estimate.notes))
 
 
 def _count_replications(study: Study, scheme: Scheme, known: list[list[Known]]) -> int | None:

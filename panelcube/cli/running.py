@@ -43,6 +43,7 @@ def run(
     with _resumable(out):
         cube = execute(plan, out, resources)
     print(format_summary_table(summarize(cube)))
+    _print_notes(plan.notes)
 
 
 def resample(
@@ -105,6 +106,7 @@ def resample(
         arg.print_json(resampling_json(summary, interval))
     else:
         print(format_summary_table(summary, interval))
+        _print_notes(plan.notes)
 
 
 def serve(
@@ -115,6 +117,13 @@ def serve(
 
     with _stoppable("Stopped."):
         serve_file(file)
+
+
+def _print_notes(notes: tuple[str, ...]) -> None:
+    from ..estimators.summary import format_remarks
+
+    if notes:
+        print(f"\n{format_remarks(notes)}")
 
 
 def _digest(study: Any) -> str:

@@ -201,7 +201,7 @@ class _Parser:
             raise InputError(
                 f"In line {line} of '{self._source.path}' there are more cells than the "
                 f"{counted(self._width, 'name')} in line {self._header.line}. Name every column, "
-                f"and quote cells that hold {self._header.delimiter!r}."
+                f"R's row names too, and quote cells that hold {self._header.delimiter!r}."
             )
         if len(row) > 1 and any(name.strip() for name in self._header.names[len(row) :]):
             self._short += [line] * any(cell.strip() for cell in row)

@@ -50,6 +50,8 @@ def test_lags_go_by_time_value():
         (lambda t: f"2020-{t:02}-15", "1 month"),
         (lambda t: int((pd.Period("2020-08") + t).strftime("%Y%m")), "1 month"),
         (lambda t: float((pd.Period("2020Q1") + t).strftime("%Y%q")), "1 quarter"),
+        (lambda t: float((pd.Period("2020Q1") + t).strftime("%Y.%q")), "1 quarter"),
+        (lambda t: float((pd.Period("2020-08") + t).strftime("%Y.%m")), "1 month"),
         (lambda t: int((pd.Period("2020-12-28") + t).strftime("%Y%m%d")), "1 day"),
     ],
 )
@@ -131,6 +133,17 @@ def test_labels_that_only_the_alphabet_orders_warn(data):
 def test_a_factor_with_one_level_is_dropped_by_name(data):
     with pytest.warns(pc.DataWarning, match="Dropped 'g': it has only one level"):
         assert_same_fit(fit(data.assign(g="a"), "qe", f"{DYNAMIC} + g"), fit(data, "qe"))
+
+
+def test_empty_text_is_missing_and_levels_that_look_alike_warn(data):
+    text = data.assign(id=data.id.astype(str), z=data.z.map({0: "no", 1: "yes"}))
+    holes = {"id": data.id < 3, "z": data.index % 40 == 0}
+    blank = text.assign(**{name: text[name].mask(where, "") for name, where in holes.items()})
+    assert_same_fit(
+        fit(blank, "cml", "y ~ z"), fit(text[~(holes["id"] | holes["z"])], "cml", "y ~ z")
+    )
+    with pytest.warns(pc.DataWarning, match="'z' has both 'No ' and 'no'"):
+        fit(text.assign(z=text.z.mask(holes["z"], "No ")), "lpm")
 
 
 def test_narrow_integers_do_not_overflow(data):

@@ -58,6 +58,18 @@ def test_resample_prints_the_interval_asked_for_or_the_combined_estimate(cli):
     assert "Intervals: bca" in cli("summary p --interval bca").out
     done = cli(f"resample {PCML} --scheme jackknife {HERE}")
     assert done.out.split()[:5] == ["estimator", "parameter", "uncorrected", "combined", "se"]
+    assert "904 rows of 49 units" in done.out and "99 rows without lag(dannon)" in done.out
+
+
+def test_both_commands_take_the_options_of_a_file(cli, yogurt):
+    with pd.ExcelWriter("a.xlsx") as book:
+        yogurt[:300].to_excel(book, sheet_name="Old")
+        yogurt[300:600].to_excel(book, sheet_name="New")
+    expected = pc.fit("dannon ~ price", yogurt[300:600]).params.to_dict()
+    for command in ("fit", f"resample --reps 3 {HERE}"):
+        assert "Give the option 'sheet'" in cli(f"{command} a.xlsx 'dannon ~ price'").err
+        done = cli(f"{command} a.xlsx 'dannon ~ price' -o sheet=New --json")
+        assert json.loads(done.out)["params"] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("command", ["fit", "resample"])
