@@ -12,7 +12,7 @@ from .random_terms import top_level
 MOST_CHARACTERS = 100_000
 MOST_NESTING = 30
 MOST_COLUMNS = 5_000
-MOST_RANDOM_COLUMNS = 100
+MOST_RANDOM_COLUMNS = 1_000
 
 _BRACKET = re.compile(r"[([{]|[)\]}]")
 
@@ -33,7 +33,8 @@ def check_formula_size(text: str, unquoted: str) -> None:
 def check_random_count(count: int) -> None:
     if count > MOST_RANDOM_COLUMNS:
         raise InputError(
-            f"The formula gives a row {count:,} random effects; the limit is {MOST_RANDOM_COLUMNS}."
+            f"The formula gives a row {count:,} random effects; the limit is "
+            f"{MOST_RANDOM_COLUMNS:,}."
         )
 
 

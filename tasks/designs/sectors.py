@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ...estimators.arrays import Floats, Ints
 
 _LINKS_EACH, _MARGIN = 3, 0.2
-_LARGEST_NETWORK = 2000
+_LARGEST_NETWORK = 1000
 
 # The mean and standard deviation among the surviving firms of Table 2, and Table 4's coefficient.
 _ACCOUNTS = {
