@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .flows.runner import run
     from .storage.cube import open_cube
     from .storage.errors import RunError
+    from .storage.export import export
+    from .storage.plots import plot
     from .storage.published.comparison import compare_published
     from .storage.readers import load_dataset
     from .storage.summaries import summarize
@@ -25,9 +27,11 @@ __all__ = [
     "Result",
     "RunError",
     "compare_published",
+    "export",
     "fit",
     "load_dataset",
     "open_cube",
+    "plot",
     "run",
     "summarize",
 ]
@@ -39,9 +43,11 @@ _MODULES = {
     "Result": ".estimators.result",
     "RunError": ".storage.errors",
     "compare_published": ".storage.published.comparison",
+    "export": ".storage.export",
     "fit": "._fit",
     "load_dataset": ".storage.readers",
     "open_cube": ".storage.cube",
+    "plot": ".storage.plots",
     "run": ".flows.runner",
     "summarize": ".storage.summaries",
 }

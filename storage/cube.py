@@ -11,6 +11,7 @@ from ..estimators.errors import InputError, listing, unknown
 from .damage import CheckedStore
 from .identity import read_attributes
 from .location import Location
+from .schema import VARIABLES
 
 
 def open_cube(path: str | os.PathLike[str] | Location) -> xr.Dataset:
@@ -45,6 +46,16 @@ def scheme_of(cube: xr.Dataset) -> str | None:
     """How the cube's samples were resampled from data; None if a design simulated them."""
     scheme: str | None = study_of(cube).get("source", {}).get("resample")
     return scheme
+
+
+def with_labels(cube: xr.Dataset) -> xr.Dataset:
+    """A cube or a summary with the dimensions back that selecting one label drops."""
+    for dim in ("estimator", "parameter"):
+        if dim in cube.coords and dim not in cube.dims:
+            names = [n for n in map(str, cube) if n not in VARIABLES or dim in VARIABLES[n].dims]
+            lifted = {name: cube[name].expand_dims(dim, -1) for name in names}
+            cube = cube.drop_vars([dim, *names]).assign(lifted)
+    return cube
 
 
 def select(cube: xr.Dataset, conditions: Iterable[tuple[str, str]]) -> xr.Dataset:

@@ -23,6 +23,8 @@ MEASURES = (
     "coverage",
     "rejection",
     "failure_rate",
+    "relative_bias",
+    "bias_eliminated_coverage",
 )
 
 
@@ -39,20 +41,38 @@ def all_measures(
     with np.errstate(all="ignore"):
         error = estimate - truth[..., None]
         margin = ndtri((1 + level) / 2) * se
-        variance = _variance(estimate)
+        variance, mean = _variance(estimate), _mean(estimate)
+        centred = np.abs(estimate - mean.value[..., None])
         return {
             "bias": _mean(error),
             "median_bias": _median(error),
             "rmse": _root(_mean(error**2)),
             "median_abs_error": _median(np.abs(error)),
-            "mean": _mean(estimate),
+            "mean": mean,
             "variance": variance,
             "empirical_se": _root(variance),
             "model_se": _root(_mean(se**2)),
             "coverage": _share(np.heaviside(margin - np.abs(error), 1.0)),
             "rejection": _share(np.heaviside(np.abs(estimate) - margin, 0.0)),
             "failure_rate": _share(np.broadcast_to(failed, estimate.shape)),
+            "relative_bias": _mean(error / np.where(truth == 0, np.nan, truth)[..., None]),
+            "bias_eliminated_coverage": _share(np.heaviside(margin - centred, 1.0)),
         }
+
+
+def relative_precision(estimate: Floats, reference: Floats) -> Measure:
+    """The reference's variance over the estimate's, on the replications in which both exist."""
+    both = ~np.isnan(estimate + reference)
+    own, other = np.where(both, estimate, np.nan), np.where(both, reference, np.nan)
+    with np.errstate(all="ignore"):
+        (own_mean, own_variance, n), (other_mean, other_variance, _) = (
+            _moments(own),
+            _moments(other),
+        )
+        products = (own - own_mean[..., None]) * (other - other_mean[..., None])
+        squared = (np.nansum(products, axis=-1) / (n - 1)) ** 2 / (own_variance * other_variance)
+        ratio = other_variance / own_variance
+        return Measure(ratio, 2 * ratio * np.sqrt(np.maximum(1 - squared, 0) / (n - 1)), n)
 
 
 def quantile(values: Floats, probability: Floats | float) -> Floats:

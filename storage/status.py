@@ -21,11 +21,26 @@ def count_statuses(cube: xr.Dataset) -> pd.DataFrame:
     return xr.Dataset(counts).compute(scheduler="threads").to_dataframe()
 
 
+def shown_statuses(cube: xr.Dataset) -> pd.DataFrame:
+    """Those that occur."""
+    counts = count_statuses(cube)
+    return counts.loc[:, counts.any() | (counts.columns == "converged")].reset_index()
+
+
 def format_status(cube: xr.Dataset) -> str:
     """What the study is, how far it has come, and why fits failed."""
-    study, counts = study_of(cube), count_statuses(cube)
+    heading = "\n".join(f"{label + ':':<14}{fact}" for label, fact in describe_study(cube).items())
+    counts, reasons = shown_statuses(cube).to_string(index=False), "\n".join(describe_reasons(cube))
+    return "\n\n".join(filter(None, (heading, counts, reasons)))
+
+
+def describe_study(cube: xr.Dataset) -> dict[str, str]:
+    study = study_of(cube)
     source = study["source"]
-    total, waiting = int(counts.to_numpy().sum()), int(counts["not-run"].sum())
+    total, waiting = (
+        cube["status"].size,
+        int((cube["status"] == NOT_RUN).sum().compute(scheduler="threads")),
+    )
     done = total - waiting
     facts = {
         "Study": study.get("description"),
@@ -36,13 +51,10 @@ def format_status(cube: xr.Dataset) -> str:
         "Progress": f"{done:,} of {counted(total, 'fit')} ({done * 100 // total}%), "
         + ("incomplete: run the study again to resume" if waiting else "complete"),
     }
-    heading = "\n".join(f"{label + ':':<14}{fact}" for label, fact in facts.items() if fact)
-    shown = counts.loc[:, counts.any() | (counts.columns == "converged")]
-    sections = [heading, shown.reset_index().to_string(index=False), _format_reasons(cube)]
-    return "\n\n".join(filter(None, sections))
+    return {label: fact for label, fact in facts.items() if fact}
 
 
-def _format_reasons(cube: xr.Dataset) -> str:
+def describe_reasons(cube: xr.Dataset) -> list[str]:
     reasons: Counter[tuple[bool, str, str]] = Counter()
     estimators = cube["estimator"].to_numpy()
     for cell in np.ndindex(cube["status"].shape[:-2]):
@@ -58,4 +70,4 @@ def _format_reasons(cube: xr.Dataset) -> str:
     ]
     if len(ranked) > _REASONS_SHOWN:
         lines.append(f"The variable 'message' holds {len(ranked) - _REASONS_SHOWN} more reasons.")
-    return "\n".join(lines)
+    return lines

@@ -1,42 +1,44 @@
 """A cube reduced over its replications."""
 
 import os
-from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from ..estimators.arrays import Floats
-from ..estimators.errors import InputError
+from ..estimators.errors import InputError, unknown
 from . import resampled
 from .cube import open_cube, scheme_of, study_of
-from .measures import MEASURES, all_measures
-from .schema import CONVERGED_CODES, NOT_RUN, VARIABLES
+from .measures import MEASURES, all_measures, relative_precision
+from .pieces import reduce_replications
+from .schema import CONVERGED_CODES, NOT_RUN
 
 _SUFFIXES = ("", "_mcse", "_n")
 _REQUIRED = ("estimate", "se", "status", "truth")
 _OPTIONAL = ("full_se", "acceleration", "weight")
 
 
-def summarize(cube: xr.Dataset | str | os.PathLike[str], *, level: float = 0.95) -> xr.Dataset:
+def summarize(
+    cube: xr.Dataset | str | os.PathLike[str], *, level: float = 0.95, reference: str | None = None
+) -> xr.Dataset:
     """Bias, coverage and the other measures for each cell, estimator and parameter.
 
     ``cube`` is a cube, a selection from one, or a path. Beside each measure stand its Monte Carlo
     error, ``*_mcse``, and the number of replications that it rests on, ``*_n``. Only converged
-    fits count, except in ``failure_rate``. ``level`` is that of intervals and tests.
+    fits count, except in ``failure_rate``. ``level`` is that of intervals and tests. With a
+    ``reference`` estimator, ``relative_precision`` is its variance over each one's.
 
     A bootstrap cube also gives ``percentile_*``, ``basic_*`` and ``bca_*`` intervals, as ``lower``
     and ``upper``. A cube of sub-panels gives the jackknife's ``combined`` and ``combined_se``.
     """
     if isinstance(cube, str | os.PathLike):
         cube = open_cube(cube)
-    whole = isinstance(cube, xr.Dataset) and set(_REQUIRED) <= set(cube)
-    if not whole or not cube.sizes.get("replication"):
-        raise InputError("summarize needs a cube with all its variables and some replications.")
-    if not (isinstance(level, float) and 0 < level < 1):
-        raise InputError(f"level must lie between 0 and 1, not {level!r}.")
-    inputs = [name for name in (*_REQUIRED, *_OPTIONAL) if name in cube]
+    check_cube(cube, level)
+    inputs = cube[[name for name in (*_REQUIRED, *_OPTIONAL) if name in cube]]
     names = [measure + suffix for measure in MEASURES for suffix in _SUFFIXES]
+    if reference is not None:
+        inputs["reference"] = _of_reference(cube, reference)
+        names += ["relative_precision" + suffix for suffix in _SUFFIXES]
     if "acceleration" in cube:
         names += resampled.INTERVAL_BOUNDS
     # Some of a jackknife's sub-panels combine to nothing meaningful.
@@ -44,15 +46,14 @@ def summarize(cube: xr.Dataset | str | os.PathLike[str], *, level: float = 0.95)
         names += resampled.COMBINATIONS
     independent = scheme_of(cube) == "jackknife"
 
-    def reduce(*arrays: Floats) -> list[Floats]:
-        data = dict(zip(inputs, map(np.asarray, arrays), strict=True))
-        estimate, status, truth = data["estimate"], data["status"], data["truth"]
-        converged = np.isin(status, CONVERGED_CODES)
-        estimate = np.where(converged & np.isfinite(estimate), estimate, np.nan)
-        se = np.where(np.isfinite(estimate) & np.isfinite(data["se"]), data["se"], np.nan)
-        failed = np.where(status == NOT_RUN, np.nan, ~converged)
+    def reduce(data: dict[str, Floats]) -> list[Floats]:
+        status, truth = data["status"], data["truth"]
+        estimate, se = usable(data["estimate"], data["se"], status)
+        failed = np.where(status == NOT_RUN, np.nan, ~np.isin(status, CONVERGED_CODES))
         measures = all_measures(estimate, se, failed, truth, level)
         columns = [part for measure in MEASURES for part in measures[measure]]
+        if "reference" in data:
+            columns += relative_precision(estimate, data["reference"])
         if "acceleration" in data:
             columns += resampled.intervals(estimate, truth, data["acceleration"], level)
         if "combined" in names:
@@ -60,35 +61,31 @@ def summarize(cube: xr.Dataset | str | os.PathLike[str], *, level: float = 0.95)
             columns += resampled.combination(estimate, truth, weight, full_se, independent)
         return columns
 
-    summary = _reduce_replications(cube, inputs, reduce, names)
+    summary = reduce_replications(inputs, reduce, names)
     counts = {name: summary[name].astype(np.int64) for name in names if name.endswith("_n")}
     summary = summary.assign(counts).assign(truth=cube["truth"].compute(scheduler="threads"))
     return summary.assign_attrs({**cube.attrs, "level": level})
 
 
-def _reduce_replications(
-    cube: xr.Dataset,
-    inputs: Sequence[str],
-    reduce: Callable[..., list[Floats]],
-    names: Sequence[str],
-) -> xr.Dataset:
-    """Apply ``reduce`` to one cell of the grid at a time, so that memory holds only a few."""
-    core = [["replication"] if "replication" in VARIABLES[name].dims else [] for name in inputs]
-    arrays = [
-        cube[name].chunk(replication=-1) if dims and cube[name].chunks else cube[name]
-        for name, dims in zip(inputs, core, strict=True)
-    ]
-    stacked = xr.apply_ufunc(
-        lambda *blocks: np.stack(reduce(*blocks), axis=-1),
-        *arrays,
-        input_core_dims=core,
-        output_core_dims=[["measure"]],
-        dask="parallelized",
-        output_dtypes=[np.float64],
-        dask_gufunc_kwargs={"output_sizes": {"measure": len(names)}},
-        keep_attrs=False,
-    )
-    # Threads, since the workers of a Dask client that happens to be open may not see this disk.
-    computed = stacked.compute(scheduler="threads").assign_coords(measure=list(names))
-    summary: xr.Dataset = computed.to_dataset("measure")
-    return summary
+def check_cube(cube: object, level: float) -> None:
+    whole = isinstance(cube, xr.Dataset) and set(_REQUIRED) <= set(cube)
+    if not (isinstance(cube, xr.Dataset) and whole and cube.sizes.get("replication")):
+        raise InputError(
+            "A summary or a plot needs a cube with all its variables and some replications."
+        )
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, not {level!r}.")
+
+
+def usable(estimate: Floats, se: Floats, status: Floats) -> tuple[Floats, Floats]:
+    """With NaN for whatever a fit that did not converge, or is still being written, has left."""
+    estimate = np.where(np.isin(status, CONVERGED_CODES) & np.isfinite(estimate), estimate, np.nan)
+    return estimate, np.where(np.isfinite(estimate) & np.isfinite(se), se, np.nan)
+
+
+def _of_reference(cube: xr.Dataset, label: str) -> xr.DataArray:
+    labels = np.atleast_1d(cube["estimator"]).tolist() if "estimator" in cube.dims else []
+    if label not in labels:
+        raise unknown("reference estimator", label, labels or ["a cube of several estimators"])
+    one = cube.sel(estimator=label, drop=True)
+    return one["estimate"].where(one["status"].isin(CONVERGED_CODES) & np.isfinite(one["estimate"]))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..estimators.errors import InputError, counted
 from ..estimators.summary import format_number
-from .cube import scheme_of, study_of
+from .cube import scheme_of, study_of, with_labels
 
 _COUNTS = {"failure_rate": "failure_rate", "n": "mean_n"}
 _SIMULATION = (
@@ -24,6 +24,7 @@ _SIMULATION = (
 
 def summary_frame(summary: xr.Dataset) -> pd.DataFrame:
     """One row for each cell, estimator and parameter, less the parameters an estimator lacks."""
+    summary = with_labels(summary)
     fitted = summary["mean_n"] > 0
     grid = [dim for dim in fitted.dims if dim not in ("estimator", "parameter")]
     keep = fitted.any(grid) | ~fitted.any([*grid, "parameter"])
@@ -44,19 +45,28 @@ def _columns(summary: xr.Dataset, interval: str | None) -> dict[str, str]:
         return {"estimate": "mean", "sd_over_seeds": "empirical_se", "se": "model_se"}
     if "combined" in summary:
         return {"uncorrected": "truth", "combined": "combined", "se": "combined_se"}
-    return {name: name for name in _SIMULATION}
+    compared = ("relative_precision",) * ("relative_precision" in summary)
+    return {name: name for name in (*_SIMULATION, *compared)}
 
 
 def main_columns(summary: xr.Dataset, interval: str | None = None) -> pd.DataFrame:
     """The main measures, as text."""
     columns = _columns(summary, interval) | _COUNTS
     frame = summary_frame(summary)[list(columns.values())].set_axis(list(columns), axis=1)
-    return frame.map(format_number).assign(n=frame["n"]).reset_index().astype(str)
+    text = frame.map(format_number).assign(n=frame["n"])
+    if "n" in text.index.names:  # a grid's axis
+        text = text.rename(columns={"n": "n_fits"})
+    return text.reset_index().astype(str)
 
 
 def format_summary_table(summary: xr.Dataset, interval: str | None = None) -> str:
     """The main measures, with a line on whatever makes them rest on fewer fits than expected."""
-    lines = [main_columns(summary, interval).to_string(index=False)]
+    table = main_columns(summary, interval).to_string(index=False)
+    return "\n".join([table, *summary_notes(summary, interval)])
+
+
+def summary_notes(summary: xr.Dataset, interval: str | None = None) -> list[str]:
+    lines = []
     if "percentile_lower" in summary:
         lines += _describe_intervals(summary_frame(summary), interval or "percentile")
     run = int(summary["failure_rate_n"].min())
@@ -69,7 +79,7 @@ def format_summary_table(summary: xr.Dataset, interval: str | None = None) -> st
         )
     if (summary["model_se_n"] < summary["mean_n"]).any():
         lines.append("Some fits have no standard error: they count for bias, but not for coverage.")
-    return "\n".join(lines)
+    return lines
 
 
 def _describe_intervals(frame: pd.DataFrame, kind: str) -> list[str]:

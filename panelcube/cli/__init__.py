@@ -26,6 +26,7 @@ app.command()(running.resample)
 app.command()(running.serve)
 app.command()(cubes.status)
 app.command()(cubes.summary)
+app.command()(cubes.report)
 app.command("list")(catalogue.list_names)
 
 

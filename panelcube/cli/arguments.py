@@ -44,6 +44,13 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler to use instead of local workers.")
 ]
 Direct = Annotated[bool, Option("--direct", help="Run without a Prefect server.")]
+Where = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="Keep one grid value, estimator or parameter. Repeat a key to keep several.",
+    ),
+]
 Interval = Annotated[
     Literal["percentile", "basic", "bca"] | None,
     Option(help="The kind of bootstrap interval. The default is percentile."),

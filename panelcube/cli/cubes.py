@@ -1,4 +1,4 @@
-"""``panelcube status`` and ``panelcube summary``."""
+"""``panelcube status``, ``summary`` and ``report``."""
 
 from typing import Annotated
 
@@ -18,32 +18,70 @@ def status(cube: arg.Cube) -> None:
 
 def summary(
     cube: arg.Cube,
-    where: Annotated[
+    where: arg.Where = None,
+    measure: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="KEY=VALUE",
-            help="Keep one grid value, estimator or parameter. Repeat a key to keep several.",
-        ),
+        typer.Option(help="Show this measure instead of the main ones. May be repeated."),
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="ESTIMATOR", help="Add precision relative to this one.")
     ] = None,
     interval: arg.Interval = None,
     published: Annotated[
         bool, typer.Option("--published", help="Compare with the figures that the study names.")
     ] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print every measure, as CSV.")] = False,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write a .csv, .parquet, .md or .tex file.")
+    ] = None,
 ) -> None:
     """Print bias, coverage and the other measures."""
+    from ..storage import export, tables
     from ..storage.cube import open_cube, select
-    from ..storage.published.comparison import compare_published, format_comparison
+    from ..storage.published import comparison
     from ..storage.summaries import summarize
-    from ..storage.tables import format_summary_table, summary_frame
 
-    if published and interval:
-        raise InputError("--published compares no intervals, so it takes no --interval.")
+    if published and (interval or measure or reference):
+        raise InputError("--published takes no --interval, --measure or --reference.")
+    if csv and out:
+        raise InputError("Give --csv or --out, not both.")
+    exact = csv or (out is not None and export.check_format(out) in (".csv", ".parquet"))
     chosen = select(open_cube(cube), arg.split_pairs(where, "--where"))
-    if csv:
-        table = compare_published(chosen) if published else summary_frame(summarize(chosen))
-        print(table.to_csv(lineterminator="\n"), end="")
-    elif published:
-        print(format_comparison(chosen))
+    if published:
+        compared = comparison.compare_published(chosen)
+        table = compared.reset_index() if exact else comparison.comparison_text(compared)
+        notes = comparison.comparison_notes(chosen, compared)
     else:
-        print(format_summary_table(summarize(chosen), interval))
+        found = summarize(chosen, reference=reference)
+        table, notes = (
+            export.summary_table(found, measure, exact, interval),
+            tables.summary_notes(found, interval),
+        )
+    if out:
+        export.write_table(table, out)
+    elif csv:
+        print(export.to_csv(table), end="")
+    else:
+        print(table.to_string(index=False), *notes, sep="\n")
+
+
+def report(
+    cube: arg.Cube,
+    where: arg.Where = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="By default, the cube's name with .html.")
+    ] = None,
+) -> None:
+    """Write one HTML page with the study, its failures, tables and plots."""
+    from ..storage.cube import open_cube, select
+    from ..storage.export import write_file
+    from ..storage.location import Location
+    from ..storage.report import render_report
+
+    name = Location.of(cube).name.removesuffix(".zarr") or "cube"
+    path = out or f"{name}.html"
+    if not path.lower().endswith((".html", ".htm")):
+        raise InputError(f"A report is an .html file, which '{path}' is not.")
+    page = render_report(select(open_cube(cube), arg.split_pairs(where, "--where")), name)
+    write_file(path, page.encode())
+    print(path)

@@ -16,7 +16,7 @@ from ..summaries import summarize
 from .derived import factors, with_parameters
 from .table import SYNONYMS
 
-_SHARES = ("coverage", "rejection", "failure_rate")
+_SHARES = ("coverage", "rejection", "failure_rate", "bias_eliminated_coverage")
 _OF_FULL_DATA = {"estimate": "truth", "se": "full_se"}
 _AGREEMENT = 3
 
@@ -97,10 +97,9 @@ def comparison_text(comparison: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(comparable=comparison["comparable"].array).reset_index().astype(str)
 
 
-def format_comparison(cube: xr.Dataset) -> str:
-    """The comparison, how much of it agrees, and what it leaves out."""
-    comparison, published = compare_published(cube), _published(cube)
-    lines = [comparison_text(comparison).to_string(index=False), f"Theirs: {published['source']}."]
+def comparison_notes(cube: xr.Dataset, comparison: pd.DataFrame) -> list[str]:
+    published = _published(cube)
+    lines = [f"Theirs: {published['source']}."]
     for verdict, noun in (("yes", "comparable figure"), ("roughly", "roughly comparable figure")):
         if len(z := comparison["z"][comparison["comparable"] == verdict]):
             near = int((z.abs() <= _AGREEMENT).sum())
@@ -110,4 +109,4 @@ def format_comparison(cube: xr.Dataset) -> str:
             )
     if comparison["their_n"].isna().any():
         lines.append("Where the table gives no replications, its Monte Carlo error is not counted.")
-    return "\n".join(filter(None, [*lines, published["left_out"]]))
+    return list(filter(None, [*lines, published["left_out"]]))

@@ -31,18 +31,18 @@ class RandomInterceptLogit(Design):
 
     groups: int = option(500, "number of groups")
     size: int = option(10, "rows in each")
-    variance: float = option(0.5, "of each effect")
+    sigma: float = option(math.sqrt(0.5), "standard deviation of each effect")
 
     def __post_init__(self) -> None:
         self._check_size("groups", "size")
-        self._check_spreads("variance")
+        self._check_spreads("sigma")
 
     @property
     def formula(self) -> str:
         return "y ~ x + (1|g)"
 
     def truth(self) -> dict[str, float]:
-        return {"Intercept": 0.0, "x": 1.0, "sd(1|g)": math.sqrt(self.variance)}
+        return {"Intercept": 0.0, "x": 1.0, "sd(1|g)": self.sigma}
 
     def draw(self, rng: Generator) -> dict[str, NDArray[Any]]:
         import numpy as np
@@ -51,10 +51,7 @@ class RandomInterceptLogit(Design):
             rng.normal(size=(self.groups, self.size)),
             rng.normal(size=(2, self.groups, 1)),
         )
-        y = (
-            x + math.sqrt(self.variance) * self._effect(x, standard) + rng.logistic(size=x.shape)
-            > 0
-        )
+        y = x + self.sigma * self._effect(x, standard) + rng.logistic(size=x.shape) > 0
         group = np.repeat(np.arange(self.groups), self.size)
         return {"g": group, "y": y.astype(float).ravel(), "x": x.ravel()}
 
@@ -83,7 +80,7 @@ class RandomSlopeLogit(RandomInterceptLogit):
 
     def truth(self) -> dict[str, float]:
         return super().truth() | {
-            "sd(x|g)": math.sqrt(self.variance),
+            "sd(x|g)": self.sigma,
             "cor(1,x|g)": self.correlation,
         }
 

@@ -166,7 +166,7 @@ def test_sobol_points_beat_random_ones_and_errors_say_so(data, exact):
 
 
 def test_sml_warns_when_large_groups_outrun_its_draws():
-    large = drawn("random-slope-logit", groups=40, size=400, variance=2)
+    large = drawn("random-slope-logit", groups=40, size=400, sigma=1.4)
     with pytest.warns(pc.DataWarning) as caught:
         pc.fit(SLOPE, large, "sml", draws=32)
     assert any("Too few draws fall" in str(warning.message) for warning in caught)

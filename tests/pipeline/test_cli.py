@@ -162,3 +162,16 @@ def test_resample_finds_its_own_cube_again_and_no_other(cli, tmp_path):
 )
 def test_list(cli, what, expected):
     assert expected in cli(f"list {what}").out
+
+
+def test_a_cube_is_exported_and_reported(cli, tmp_path):
+    (tmp_path / "small.toml").write_text(SMALL)
+    assert cli(f"run small.toml {HERE} --reps 4").code == 0
+    chosen = "small.zarr --where gamma=1 --where periods=5 --where parameter=x"
+    shown = cli(f"summary {chosen} --reference pcml --measure relative_precision")
+    assert "pcml x 1.0000 (0.0000)" in " ".join(shown.out.split())
+    assert cli(f"summary {chosen} --out table.md").out == ""
+    assert (tmp_path / "table.md").read_text().count("\n| 5 | 1.0 |") == 2
+    assert cli(f"report {chosen}").out == "small.html\n"
+    assert (tmp_path / "small.html").read_text().count("<img") == 3
+    assert cli("report small.zarr --out small.toml").code == 2

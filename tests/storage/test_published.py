@@ -14,7 +14,7 @@ from support.studies import SMALL, run_here
 
 import panelcube as pc
 from panelcube.storage import published
-from panelcube.storage.published.comparison import format_comparison
+from panelcube.storage.published.comparison import comparison_notes
 from panelcube.storage.published.derived import with_parameters
 from panelcube.storage.published.table import match_table
 from panelcube.storage.schema import Layout
@@ -57,7 +57,8 @@ def test_the_difference_counts_both_errors_and_the_rounding(folder):
 
 
 def test_the_text_says_what_agrees_and_what_is_left_out(folder):
-    text = format_comparison(pc.open_cube(folder / "cube"))
+    cube = pc.open_cube(folder / "cube")
+    text = " ".join(comparison_notes(cube, pc.compare_published(cube)))
     assert "2 of 2 comparable figures" in text and "Monte Carlo error is not counted" in text
     assert "Left out: 2 figures, since the study lacks units 500; estimator hk." in text
 

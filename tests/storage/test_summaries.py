@@ -34,6 +34,8 @@ def test_measures_equal_values_worked_by_hand():
         "coverage": (2 / 3, np.sqrt(2 / 27), 3),
         "rejection": (2 / 3, np.sqrt(2 / 27), 3),
         "failure_rate": (0.2, np.sqrt(0.16 / 5), 5),
+        "relative_bias": (1, np.sqrt(variance / 4), 4),
+        "bias_eliminated_coverage": (1 / 3, np.sqrt(2 / 27), 3),
     }
     for name, values in expected.items():
         found = [summary[name + suffix].item() for suffix in ("", "_mcse", "_n")]
@@ -57,6 +59,27 @@ def test_monte_carlo_errors_match_the_spread_over_studies():
     for name in (name for name in summary if name.endswith("_mcse")):
         spread = summary[name.removesuffix("_mcse")].std().item()
         assert summary[name].mean().item() == pytest.approx(spread, rel=0.08), name
+
+
+def test_relative_measures_by_hand_and_over_studies():
+    assert pc.summarize(cube_of([3.0, 7.0], [1, 1], [1, 1], truth=-4.0)).relative_bias == -2.25
+    assert np.isnan(pc.summarize(cube_of([3.0, 7.0], [1, 1], [1, 1], truth=0.0)).relative_bias)
+    shared, own = np.random.default_rng(0).normal(size=(2, 1500, 300))
+    dims, status = ("study", "replication", "estimator"), np.ones((1500, 300, 2))
+    status[:, :20, 0] = 6
+    estimate = np.stack([shared, 2 * (shared + own / 2)], axis=-1)
+    variables = {
+        "estimate": (dims, estimate),
+        "se": (dims, 1 + 0 * estimate),
+        "status": (dims, status),
+    }
+    cube = xr.Dataset(variables | {"truth": 0.0}, {"estimator": ["best", "other"]})
+    found = pc.summarize(cube, reference="best").sel(estimator="other")
+    variances = estimate[:, 20:].var(axis=1)
+    np.testing.assert_allclose(found.relative_precision, variances[:, 0] / variances[:, 1])
+    assert (found.relative_precision_n == 280).all()
+    spread = found.relative_precision.std().item()
+    assert found.relative_precision_mcse.mean().item() == pytest.approx(spread, rel=0.08)
 
 
 @pytest.mark.parametrize("status", [0, 6])

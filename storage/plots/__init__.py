@@ -1,0 +1,63 @@
+"""Pictures of a cube, or of some fits."""
+
+import os
+from collections.abc import Mapping
+from typing import Literal, get_args
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ...estimators.errors import InputError, unknown
+from ...estimators.result import Result
+from ..cube import open_cube, with_labels
+from ..summaries import check_cube, summarize
+from . import coefficients, curves, replications
+
+Kind = Literal["measure", "power", "nested-loop", "zip", "distribution", "coefficients"]
+
+
+def plot(
+    source: xr.Dataset | str | os.PathLike[str] | Result | Mapping[str, Result],
+    kind: Kind | None = None,
+    *,
+    measure: str | None = None,
+    x: str | None = None,
+    level: float = 0.95,
+) -> Figure:
+    """A matplotlib figure of a cube, a selection from one, a fit, or fits by label.
+
+    Args:
+        source: Whatever the figure does not put on an axis or in its legend gets its own panel, so
+            select first: ``cube.sel(parameter="x")``.
+        kind: ``"measure"`` against a grid axis; ``"power"`` curves; every cell in a
+            ``"nested-loop"``; each interval in a ``"zip"``; the estimates' ``"distribution"``; or
+            ``"coefficients"``. By default the first for a cube with a grid, else the last.
+        measure: For ``"measure"`` and ``"nested-loop"``, any that ``summarize`` gives; else bias.
+        x: For ``"measure"`` and ``"power"``, the grid's axis; by default the one with most values.
+        level: Of intervals and tests.
+    """
+    if kind is not None and kind not in get_args(Kind):
+        raise unknown("kind of plot", kind, get_args(Kind))
+    if isinstance(source, str | os.PathLike):
+        source = open_cube(source)
+    if kind is None:
+        gridded = isinstance(source, xr.Dataset) and curves.grid_axes(source)
+        kind = "measure" if gridded or measure or x else "coefficients"
+    if measure is not None and kind not in ("measure", "nested-loop"):
+        raise InputError(f"A {kind} plot takes no 'measure'.")
+    if x is not None and kind not in ("measure", "power"):
+        raise InputError(f"A {kind} plot takes no 'x'.")
+    if not isinstance(source, xr.Dataset):
+        if kind != "coefficients":
+            raise InputError(f"A {kind} plot needs a cube.")
+        return coefficients.of_fits(source, level)
+    source = with_labels(source)
+    if kind in ("zip", "distribution"):
+        check_cube(source, level)
+        return replications.zipper(source, level) if kind == "zip" else replications.violins(source)
+    summary = source if "mean_n" in source else summarize(source, level=level)
+    if kind == "coefficients":
+        return coefficients.of_summary(summary)
+    if kind == "nested-loop":
+        return curves.nested_loop(summary, measure or "bias")
+    return curves.against_axis(summary, "rejection" if kind == "power" else measure or "bias", x)
