@@ -37,7 +37,7 @@ def summarize(
     inputs = cube[[name for name in (*_REQUIRED, *_OPTIONAL) if name in cube]]
     names = [measure + suffix for measure in MEASURES for suffix in _SUFFIXES]
     if reference is not None:
-        inputs["reference"] = _of_reference(cube, reference)
+        inputs["of reference"] = _of_reference(cube, reference)
         names += ["relative_precision" + suffix for suffix in _SUFFIXES]
     if "acceleration" in cube:
         names += resampled.INTERVAL_BOUNDS
@@ -52,8 +52,8 @@ def summarize(
         failed = np.where(status == NOT_RUN, np.nan, ~np.isin(status, CONVERGED_CODES))
         measures = all_measures(estimate, se, failed, truth, level)
         columns = [part for measure in MEASURES for part in measures[measure]]
-        if "reference" in data:
-            columns += relative_precision(estimate, data["reference"])
+        if "of reference" in data:
+            columns += relative_precision(estimate, data["of reference"])
         if "acceleration" in data:
             columns += resampled.intervals(estimate, truth, data["acceleration"], level)
         if "combined" in names:

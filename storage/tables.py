@@ -28,8 +28,8 @@ def summary_frame(summary: xr.Dataset) -> pd.DataFrame:
     fitted = summary["mean_n"] > 0
     grid = [dim for dim in fitted.dims if dim not in ("estimator", "parameter")]
     keep = fitted.any(grid) | ~fitted.any([*grid, "parameter"])
-    frame = summary.assign(keep=keep).to_dataframe([*grid, "estimator", "parameter"])
-    frame = frame[frame.pop("keep")]
+    frame = summary.assign({"to keep": keep}).to_dataframe([*grid, "estimator", "parameter"])
+    frame = frame[frame.pop("to keep")]
     return frame[["truth", *frame.columns.drop("truth")]]
 
 

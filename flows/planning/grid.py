@@ -8,6 +8,7 @@ from typing import Any
 from ...estimators.errors import InputError, unknown
 from ...estimators.model import Model, find_method, specify
 from ...estimators.options import changed_options, option_names
+from ...storage.measures import MEASURES
 from ...storage.schema import VARIABLES
 from ...tasks.own.estimator import RNG, OwnEstimator, own_model
 from ...tasks.own.function import OwnFunction, is_plain
@@ -20,7 +21,7 @@ CODE = "code-digest"
 """Where a cube records a user's function. No argument can have this name."""
 
 _INDEX = ("unit", "time", "time_step", "date_order", "cluster")
-_TAKEN_BY_CUBE = (*VARIABLES, "replication", "estimator", "parameter")
+_TAKEN_BY_CUBE = (*VARIABLES, *MEASURES, "replication", "estimator", "parameter")
 
 Presets = Mapping[str, dict[str, Any]]
 """A design's own estimators, each a method with its formula."""
@@ -53,7 +54,7 @@ class Grid:
             if name not in known:
                 raise unknown("grid axis", name, dict.fromkeys(known))
             if name in _TAKEN_BY_CUBE:
-                raise InputError(f"A cube has its own '{name}', so no grid axis can be named so.")
+                raise InputError(f"A cube or its summary has its own '{name}'; rename that axis.")
             if any(isinstance(value, float) and not is_plain(value) for value in values):
                 raise InputError(f"The grid axis '{name}' must hold finite numbers.")
             if not all(isinstance(value, bool | int | float | str) for value in values):
