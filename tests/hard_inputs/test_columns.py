@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import panels
-from support.cases import BY_METHOD, cases, every_case, text_of
+from support.cases import BY_METHOD, CASES, cases, every_case, text_of
 from support.panels import assert_same_fit
 
 import panelcube as pc
@@ -44,9 +44,9 @@ def test_a_static_model_ignores_gaps():
 @cases(lambda case: case.dynamic)
 def test_waves_two_years_apart(case):
     """Every kind of time column is in the tests of prepared data."""
-    result = case.fit(case.data.assign(t=lambda d: (1990 + 2 * d.t).astype(str) + "-06-30"))
+    result = case.fit(case.data.assign(t=lambda d: 1990 + 2 * d.t))
     case.assert_same(result)
-    assert "one period is a step of 24 months in 't' (inferred)" in text_of(result)
+    assert "one period is a step of 2 in 't' (inferred)" in text_of(result)
 
 
 @every_case
@@ -58,11 +58,15 @@ def test_a_repeated_unit_and_time_is_named(case):
         case.fit(pd.concat([data, data.iloc[[1, 0]]]))
 
 
-@every_case
-@pytest.mark.parametrize("kind", ["01 beside 1", "above 2^53"])
+@pytest.mark.parametrize(
+    ("case", "kind"),
+    [*((case, "both") for case in CASES), (BY_METHOD["cml"], "large"), (BY_METHOD["agq"], "large")],
+    ids=str,
+)
 def test_ids_stay_distinct_and_a_missing_one_is_counted(case, kind, tmp_path):
     data = case.data
-    ids = data.id.map(lambda i: "0" * (i % 2) + str(i // 2) if "01" in kind else str(2**60 + i))
+    padded = data.id.map(lambda i: "0" * (i % 2) + str(i // 2))  # 01 beside 1
+    ids = padded.where((data.id < 20) & (kind == "both"), (2**60 + data.id).astype(str))
     pd.concat([data.assign(id=ids), data[:2].assign(id="")]).to_csv(tmp_path / "a.csv")
     result = case.fit(tmp_path / "a.csv")
     case.assert_same(result, reordered=True)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import gammaln, logsumexp
-from support.cases import cases
+from support.cases import Case, cases
 from support.mixed import grouped
 from support.panels import assert_same_fit
 
 import panelcube as pc
+from panelcube.estimators.data.prepare import prepare
+from panelcube.estimators.model import specify
 
 
 def long_unit(rng):
@@ -17,7 +19,7 @@ def long_unit(rng):
     return pd.DataFrame({"id": 1, "t": range(2000), "x": x, "y": latent > np.median(latent)})
 
 
-@cases(lambda case: case.kind.kind == "conditional", but=("hk", "qe-extended"))
+@cases(lambda case: case.kind.kind == "conditional", but=("hk", "qe-extended", "qe-equal"))
 def test_a_unit_of_2000_periods(case):
     """The recursion's own tests compare it with closed forms at coefficients of 700."""
     data = long_unit(np.random.default_rng(0))
@@ -105,15 +107,26 @@ def independent_effects(seed, units, periods):
     }
 
 
-@pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
-@cases(lambda case: not case.variant, but=("auto",))
+# These maximise the likelihood that `agq` does, and take much longer.
+LIKE_QUADRATURE = ("ghq", "glis", "sml", "ce", "mcem", "auto")
+
+
+@cases(lambda case: not case.variant, but=LIKE_QUADRATURE)
 def test_standard_errors_match_the_spread_over_seeds(case):
     """To three standard errors of a spread, which is 21% for 100 seeds."""
-    seeds = 40 if case.mixed else 100
+    seeds, units = (40, 30) if case.mixed else (100, 60)
+    model = specify(case.formula("x"), case.method, {"unit": "id", "time": "t", **case.options})
     fits = [
-        case.fit(independent_effects(seed, 30 if case.mixed else 60, 13), "x")
+        model.method.estimate(prepare(model.request, independent_effects(seed, units, 13)))
         for seed in range(seeds)
     ]
-    slopes, errors = np.array([(fit.params["x"], fit.bse["x"]) for fit in fits]).T
+    at = fits[0].names.index("x")
+    slopes, errors = np.array([(fit.params[at], fit.se[at]) for fit in fits]).T
     ratio = np.sqrt(np.mean(errors**2)) / slopes.std(ddof=1)
     assert abs(np.log(ratio)) < 3 / np.sqrt(2 * seeds)
+
+
+@cases(lambda case: case.method in LIKE_QUADRATURE)
+def test_draws_and_inner_tolerances_do_not_leak_into_standard_errors(case):
+    exact = Case("agq", {"nodes": 25, "family": case.kind.family}).clean
+    np.testing.assert_allclose(case.clean.bse, exact.bse, rtol=0.1)

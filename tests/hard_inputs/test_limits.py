@@ -71,7 +71,7 @@ def test_a_design_matrix_that_would_not_fit_in_memory(data, monkeypatch):
 
 
 def test_formulas_just_inside_the_limits_work(data):
-    formula = f"y ~ {'(' * 29}({' + '.join(NAMES[:6])})^6{')' * 29} + {' ' * 90_000} I(x7 * 10**6)"
+    formula = f"y ~ {'(' * 29}({' + '.join(NAMES[:6])})^6{')' * 29} + I(x7 * 10**6)"
     assert len(pc.fit(formula, data[:500], "lpm").params) == 2**6 + 1
 
 

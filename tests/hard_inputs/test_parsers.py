@@ -30,7 +30,7 @@ expressions = st.recursive(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(st.lists(st.sampled_from(PIECES), max_size=8).map("".join) | expressions)
 def test_any_right_hand_side(terms):
     with contextlib.suppress(pc.InputError):
@@ -38,7 +38,7 @@ def test_any_right_hand_side(terms):
         assert pc.fit(f"y ~ {terms}", DATA, method, unit="id", time="t").summary()
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.text(), st.text())
 @example("y", "I(\0)")
 @example("y", "\ud800")

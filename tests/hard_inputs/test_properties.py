@@ -1,40 +1,37 @@
 """What must not change a fit, under seeded random changes: for every method."""
 
+import zlib
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, example, given, settings
-from hypothesis import strategies as st
 from support.cases import cases, every_case
 
-seeds = st.integers(0, 2**32)
-# Each example is a whole fit, so there are few, and a failure is not shrunk.
-few = settings(max_examples=2, phases=[Phase.explicit, Phase.generate])
+
+@pytest.fixture
+def rng(request):
+    """Each property meets each method with draws of its own, the same in every run."""
+    return np.random.default_rng(zlib.crc32(request.node.name.encode()))
 
 
 @every_case
-@few
-@given(seed=seeds)
-def test_row_order(case, seed):
-    case.assert_same(case.fit(case.data.sample(frac=1, random_state=np.random.default_rng(seed))))
+def test_row_order(case, rng):
+    case.assert_same(case.fit(case.data.sample(frac=1, random_state=rng)))
 
 
 @every_case
-@few
-@given(seed=seeds)
-def test_id_labels(case, seed):
-    data, rng = case.data, np.random.default_rng(seed)
+def test_id_labels(case, rng):
+    data = case.data
     labels = rng.permutation(250)[data.id] * 7 - 99
-    ids = labels if seed % 2 else [f"unit {label}" for label in labels]
+    ids = labels if rng.random() < 0.5 else [f"unit {label}" for label in labels]
     case.assert_same(case.fit(data.assign(id=ids)), reordered=True)
 
 
 @every_case
-@few
-@given(factor=st.floats(1, 7).map(lambda power: -(0.1**power)), shift=st.just(0))
-@example(factor=1e6, shift=0)
-@example(factor=1, shift=2000)
-def test_the_units_of_a_regressor(case, factor, shift):
+@pytest.mark.parametrize("change", ["times 1e6", "plus 2000", "any small factor"])
+def test_the_units_of_a_regressor(case, rng, change):
+    small = rng.choice([-1, 1]) * 10 ** rng.uniform(-7, -1)
+    factor, shift = {"times 1e6": (1e6, 0), "plus 2000": (1, 2000)}.get(change, (small, 0))
     plain, moved = case.clean, case.fit(case.data.assign(x=lambda d: d.x * factor + shift))
     tolerance = 1e-6 if case.mixed else 1e-8
     assert moved.status == plain.status
@@ -57,20 +54,16 @@ def test_flipping_the_outcome_negates_the_slopes(case):
 
 
 @cases(lambda case: not case.mixed, but=("pooled", "lpm", "spj, two-way"))
-@few
-@given(seed=seeds)
-def test_a_weight_repeats_a_unit(case, seed):
-    data = case.data.assign(w=lambda d: np.random.default_rng(seed).integers(3, size=250)[d.id])
+def test_a_weight_repeats_a_unit(case, rng):
+    data = case.data.assign(w=lambda d: rng.integers(3, size=250)[d.id])
     copies = pd.concat([data[data.w > k].assign(id=lambda d, k=k: d.id + 1000 * k) for k in (0, 1)])
-    for options in ({}, {"cluster": "region"}) if seed % 2 else ({"vcov": "robust"},):
+    for options in ({}, {"vcov": "robust"}, {"cluster": "region"}):
         case.assert_same(case.fit(data, weights="w", **options), case.fit(copies, **options))
 
 
 @cases(lambda case: case.mixed or case.method in ("pooled", "lpm"))
-@few
-@given(seed=seeds)
-def test_a_weight_repeats_a_row(case, seed):
-    data = case.data.assign(w=lambda d: np.random.default_rng(seed).integers(3, size=len(d)))
+def test_a_weight_repeats_a_row(case, rng):
+    data = case.data.assign(w=lambda d: rng.integers(3, size=len(d)))
     static = {"lag": False, "time": None}
     weighted, copies = case.fit(data, weights="w", **static), data.loc[data.index.repeat(data.w)]
     case.assert_same(weighted, case.fit(copies, **static), reordered=True)

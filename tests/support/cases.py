@@ -57,10 +57,13 @@ class Case:
     def clean(self):
         return self.fit(self.data)
 
+    def formula(self, terms, outcome="y", lag=True):
+        lagged = f" + lag({outcome})" * (lag and self.dynamic)
+        return f"{outcome} ~ {terms}{lagged}{' + (1|id)' * self.mixed}"
+
     def fit(self, data, terms="x + z", outcome="y", lag=True, **options):
-        lag, effect = f" + lag({outcome})" * (lag and self.dynamic), " + (1|id)" * self.mixed
         options = {"unit": "id", "time": "t", **self.options, **options}
-        return pc.fit(f"{outcome} ~ {terms}{lag}{effect}", data, self.method, **options)
+        return pc.fit(self.formula(terms, outcome, lag), data, self.method, **options)
 
     def assert_same(self, one, other=None, reordered=False):
         """``reordered`` says that the units or their rows are not in the same order."""
