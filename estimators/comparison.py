@@ -12,6 +12,7 @@ from .errors import InputError, listing
 from .estimate import Estimate, HypothesisTest
 from .method import Method
 from .mixed.residual import RESIDUAL
+from .mixed.variances import MOST_LISTED
 from .views import require_convergence
 
 _NOISE = 0.01  # by which two methods' likelihoods may differ for the same model
@@ -74,7 +75,14 @@ def _check_comparable(full: Fit, restricted: Fit) -> None:
     for fit in (full, restricted):
         require_convergence(fit.estimate)
         if fit.method.likelihood is None:
-            raise InputError(f"Method '{fit.method.name}' does not maximise a true likelihood.")
+            given = " with a penalty" * (getattr(fit.method, "penalty", None) is not None)
+            raise InputError(
+                f"Method '{fit.method.name}'{given} does not maximise a true likelihood."
+            )
+        if any(t.kind == "correlated" and len(t.names) > MOST_LISTED for t in fit.panel.terms):
+            raise InputError(
+                f"With over {MOST_LISTED} correlated effects, the test's distribution is no guide."
+            )
     for name in ("likelihood", "family", "time_effects", "offset"):
         if len({getattr(fit.method, name, None) or None for fit in (full, restricted)}) > 1:
             raise InputError(
@@ -100,6 +108,8 @@ def _accuracy(fit: Fit) -> object:
     """Equal for fits whose likelihoods are both accurate, or share one approximation."""
     if getattr(fit.method, "family", None) == "gaussian" and fit.estimate.method != "ghq":
         return None
+    if fit.estimate.method in ("ep", "mcem"):
+        return "expectation propagation"
     nodes = 1 if fit.estimate.method == "laplace" else getattr(fit.method, "nodes", None)
     return None if nodes is None else (nodes, fit.estimate.method == "ghq")
 

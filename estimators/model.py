@@ -6,7 +6,7 @@ from typing import Any
 
 from .data.formula import parse_formula
 from .data.panel import Request
-from .errors import InputError, unknown
+from .errors import InputError, listing, unknown
 from .method import Method
 from .options import configure, option_names
 from .registry import DEFAULT_METHOD, DEFAULT_MIXED_METHOD, METHODS
@@ -39,6 +39,10 @@ def specify(formula: str, method: str | None, options: Mapping[str, Any]) -> Mod
         for name, value in options.items()
         if value is not None or not any(name in option_names(other) for other in METHODS.values())
     }
+    for name in set(given) - set(option_names(kind)):
+        if takers := [other for other in METHODS if name in option_names(METHODS[other])]:
+            error = unknown("option", name, option_names(kind), f" for method '{kind.name}'")
+            raise InputError(f"{error} It is an option of {listing(takers)}.")
     configured = configure(kind, given, "option", f"method '{kind.name}'")
     configured.check(parsed)
     return Model(formula, configured, configured.request(parsed))

@@ -12,7 +12,7 @@ from ..mixed.search import Peak, settle
 from ..mixed.simulation_error import doubts, simulation_errors
 from ..mixed.strategies import Outcome, reference_rule
 from ..numerics.likelihood import invert
-from ..numerics.quasi_newton import FLAT, Climb, information_at, make_positive
+from ..numerics.quasi_newton import Climb, information_at, make_positive
 from ..status import Status
 from .objectives import Objective, marginal_likelihood, one_draw
 from .proposal import Proposal
@@ -21,11 +21,11 @@ from .stopping import geweke_pvalue
 if TYPE_CHECKING:
     from .methods import CrossEntropy
 
-_ITERATIONS = 1000
-_ROUNDS = 6
+_ITERATIONS = {"published": 1000, "marginal": 100}
+_ROUNDS = 3
 # How far the elite's log-likelihoods may differ when Geweke's test is believed, or not needed.
 _NARROW, _COLLAPSED = 1e-3, 1e-6
-_AT_THE_TOP = 1e-3  # a squared distance in standard errors
+_AT_THE_TOP = 0.05  # in log-likelihood
 
 _PUBLISHED = (
     "The published objective is not maximum likelihood: it ranks candidates by one draw of the "
@@ -47,12 +47,19 @@ def cross_entropy(marginal: Marginal, options: "CrossEntropy") -> Outcome:
         return _as_published(marginal, found)
     draws = options.draws or (32 if marginal.layout.block_sizes.max() <= 2 else 128)
     rule = rules.importance_sampler(marginal.layout, draws, None, True, True, None, seed)
-    peak = _maximize(marginal, rule, options, rng)
+    peak, short = _maximize(marginal, rule, options, rng)
     note = f"Integration: tilted importance sampling with {counted(draws, 'draw')} for each block."
     if not peak.status.converged:
         return Outcome("ce", rule, peak, note)
     error = simulation_errors(marginal, rule, peak)
-    return Outcome("ce", rule, peak, note, doubts(error, peak, draws // 2), error)
+    cautions = doubts(error, peak, draws // 2)
+    if short > _AT_THE_TOP:
+        cautions += (
+            f"The candidates gathered {short:.2g} below the top of the log-likelihood, and "
+            "Newton's method went the rest of the way. More 'candidates' would get closer.",
+        )
+    note += f" The candidates came within {abs(short):.1e} of the top."
+    return Outcome("ce", rule, peak, note, cautions, error)
 
 
 def _search(
@@ -64,7 +71,7 @@ def _search(
     if not 1 <= kept < count:
         raise InputError(f"That 'rarity' keeps {kept} of {counted(count, 'candidate')}.")
     thresholds: list[float] = []
-    for t in range(1, _ITERATIONS + 1):
+    for t in range(1, _ITERATIONS[options.objective] + 1):
         candidates = proposal.draw(count, rng)
         values = objective(*proposal.parameters(candidates))
         elite = np.argsort(-values, kind="stable")[:kept]
@@ -77,34 +84,29 @@ def _search(
         width = values[elite[0]] - typical if typical > -np.inf else np.inf
         if still if noisy else (width < (_NARROW if still else _COLLAPSED)):
             return Search(proposal, True, t)
-    return Search(proposal, False, _ITERATIONS)
+    return Search(proposal, False, t)
 
 
 def _maximize(
     marginal: Marginal, rule: rules.Rule, options: "CrossEntropy", rng: np.random.Generator
-) -> Peak:
-    """A proposal can collapse short of the top. The gradient shows it, and the search goes on.
+) -> tuple[Peak, float]:
+    """The top, and by how much the candidates fell short of it.
 
-    Once it is all but there, the usual finish adds the last digits and tells a boundary.
+    The usual finish adds the last digits, and reaches the boundaries that a proposal only nears. If
+    it gains much, the proposal has collapsed too soon, and is opened again.
     """
-    objective, proposal, iterations = (
-        marginal_likelihood(marginal, rule),
-        Proposal.first(marginal),
-        0,
-    )
+    objective, proposal = marginal_likelihood(marginal, rule), Proposal.first(marginal)
+    iterations = 0
     for _ in range(_ROUNDS):
         found = _search(objective, proposal, options, rng)
         point, iterations = found.proposal.mean(), iterations + found.iterations
-        information = information_at(lambda at: marginal.evaluate(rule, at), point)
-        if not np.isfinite(information).all():
+        llf = marginal.evaluate(rule, point, gradient=False)[0]
+        metric = make_positive(information_at(lambda at: marginal.evaluate(rule, at), point))
+        peak = settle(marginal, rule, Climb(point, llf, metric, True, 0))
+        if not peak.llf - llf > _AT_THE_TOP:
             break
-        (llf, gradient), metric = marginal.evaluate(rule, point), make_positive(information)
-        concave = np.linalg.eigvalsh(information)[0] > -10 * FLAT
-        if concave and gradient @ invert(metric) @ gradient < _AT_THE_TOP:
-            return settle(marginal, rule, Climb(point, llf, metric, True, iterations))
         proposal = found.proposal.reopened(invert(metric))
-    message = "The candidates gathered short of a maximum. Use more 'candidates', or method 'agq'."
-    return Peak.failure(point, Status.MAX_ITERATIONS, message, iterations)
+    return peak._replace(iterations=iterations), peak.llf - llf
 
 
 def _as_published(marginal: Marginal, found: Search) -> Outcome:

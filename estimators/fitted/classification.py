@@ -76,7 +76,7 @@ def classify(
     counts = _counts(fitted.outcome, fitted.trials, fitted.weights)
     if threshold is None:
         threshold = counts[:, 1].sum() / counts.sum()
-    elif not (isinstance(threshold, int | float) and 0 <= threshold <= 1):
+    elif not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
         raise InputError(f"threshold must lie between 0 and 1, not {threshold!r}.")
     if table is None:
         predicted = predicted[fitted.rows]

@@ -7,18 +7,16 @@ import numpy as np
 
 from ..arrays import Floats
 from .expectations import PRECISE, Expected, Propagation, sampling_correction
-from .maximization import Penalized, Renewed, Rescaling
+from .maximization import MStep, Renewed
 
 FINAL = 1e-9
 """A step's squared length, in standard errors, at which the estimates stand."""
 _CYCLES = 1000
 _SAMPLINGS = 25
 _SAMPLED = 1e-4  # a squared move that is lost in the sampler's own error
-_RUNAWAY = 100.0
 _TROUBLE = (FloatingPointError, np.linalg.LinAlgError)
 
 EStep = Callable[[Floats, Floats, float], Expected]
-MStep = Rescaling | Penalized
 
 
 class State(NamedTuple):
@@ -64,10 +62,10 @@ def iterate(expect: EStep, renew: MStep, regions: int, start: State, tolerance: 
     try:
         first = step(state)
         for _ in range(_CYCLES):
+            if len(renew.runaways(state.root)):
+                break
             if first.length < tolerance:
                 return Fitted(first.state, first, count)
-            if np.abs(state.root).max() > _RUNAWAY:
-                break
             second = step(first.state)
             leap, reach = _extrapolate(state, first.state, second.state, farthest)
             try:

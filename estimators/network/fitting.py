@@ -8,19 +8,19 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data.panel import Panel
-from ..errors import InputError, counted
+from ..errors import InputError, counted, listing
 from ..estimate import Estimate
 from ..mixed.fixed_part import fit_fixed_part
 from ..mixed.parameters import Parameters
 from ..mixed.reporting import failed_start, report
-from ..mixed.search import Peak, judge
+from ..mixed.search import Peak
 from ..status import Status
 from . import path
 from .cells import Portfolio, arrange
-from .em import FINAL, Fitted, MStep, State, iterate, iterate_by_sampling
+from .em import FINAL, Fitted, State, iterate, iterate_by_sampling
 from .expectations import GroupMeans, MeanField, Propagation
 from .inference import conclude
-from .maximization import Penalized, Rescaling
+from .maximization import MStep, Penalized, Rescaling
 
 if TYPE_CHECKING:
     from .methods import CorrelatedProbit
@@ -43,17 +43,28 @@ def fit_probit(panel: Panel, own_columns: int, options: "CorrelatedProbit") -> E
     if failure := failed_start(model):
         return report(model, own_columns, failure, None, method=options.name)
 
-    per_row = (model.variances.design**2).sum(axis=1).mean()
-    start = State(model.fixed.start, np.sqrt(_FIRST_VARIANCE / per_row) * np.eye(effects))
+    start = State(model.fixed.start, _first_root(model, options.penalty is not None))
     solve, walk = _solver(options, portfolio), None
-    renew: MStep = Rescaling(model.variances)
+    renew: MStep = Rescaling(model)
     if options.penalty is not None:
-        renew = Penalized(model.variances)
+        renew = Penalized(model)
         start, walk = _choose_penalty(options, model, portfolio, solve, renew, start)
     fitted = solve(renew, start, FINAL)
     if fitted.last is None:
-        return report(model, own_columns, _failure(model, fitted), None, method=options.name)
+        return report(model, own_columns, _failure(model, fitted, renew), None, method=options.name)
     return conclude(model, own_columns, options, portfolio, fitted, renew, walk)
+
+
+def _first_root(model: Parameters, in_users_units: bool) -> Floats:
+    """Independent effects, which a path of penalties needs to be so for the user's own loadings."""
+    assert model.panel.random is not None
+    basis = model.variances.terms[0].basis
+    root = np.sqrt(_FIRST_VARIANCE / (model.variances.design**2).sum(axis=1).mean()) * np.eye(
+        len(basis)
+    )
+    if not in_users_units:
+        return np.asarray(root)
+    return np.asarray(np.linalg.solve(basis, root / np.sqrt((model.panel.random**2).mean(axis=0))))
 
 
 def _solver(
@@ -87,7 +98,7 @@ def _choose_penalty(
     walking = path.follow(solve, renew, portfolio, unlinked.state, penalties)
     if options.penalty == "holdout":
         training, held = path.split(portfolio, options.seed or 0)
-        twin = (_solver(options, training), Penalized(model.variances), training)
+        twin = (_solver(options, training), Penalized(model), training)
         score = partial(path.predictive, portfolio, held, Propagation(training))
         walking = (
             stop._replace(held_out=score(other.state))
@@ -110,12 +121,15 @@ def _choose_penalty(
     return best.state, walk._replace(stops=stops, note=f"{note}.")
 
 
-def _failure(model: Parameters, fitted: Fitted) -> Peak:
-    state = fitted.state
+def _failure(model: Parameters, fitted: Fitted, renew: MStep) -> Peak:
+    state, names = fitted.state, model.panel.terms[0].names
     point = np.append(state.coefficients, model.variances.from_covariance(state.covariance))
-    nothing: Floats = np.empty((len(point), 0))
-    status, message = judge(model, point, False, nothing, nothing)
-    if status.converged:
-        status = Status.MAX_ITERATIONS
-        message = f"The EM iteration did not settle in {counted(fitted.iterations, 'step')}."
+    status = Status.MAX_ITERATIONS
+    message = f"The EM iteration did not settle in {counted(fitted.iterations, 'step')}."
+    if large := [f"'{names[j]}'" for j in renew.runaways(state.root)]:
+        status = Status.SEPARATION
+        message = (
+            f"The variance of the effect {listing(large)} runs to infinity, since its rows have "
+            "too few outcomes that differ within a group. Merge it with another, or drop its rows."
+        )
     return Peak.failure(point, status, message, fitted.iterations)

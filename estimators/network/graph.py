@@ -97,7 +97,7 @@ def network_of(fit: MixedFit, penalty: float | None) -> Network:
     if fit.path is not None:
         stop = fit.path[0]
         if penalty is not None:
-            if not (isinstance(penalty, int | float) and 0 < penalty < np.inf):
+            if not (isinstance(penalty, int | float | np.floating) and 0 < penalty < np.inf):
                 raise InputError(f"penalty must be a positive number, not {penalty!r}.")
             stop = min(fit.path, key=lambda stop: abs(np.log(stop.penalty / penalty)))
         return Network(labels, stop.covariance, stop.precision, fit.path, stop.penalty)

@@ -24,16 +24,27 @@ from ..mixed.variances import MOST_LISTED
 from ..numerics.quasi_newton import FLAT
 from . import path
 from .cells import Portfolio
-from .em import Fitted, MStep, State
+from .em import Fitted, State
 from .expectations import PRECISE, Propagation, sampling_correction
 from .louis import Curvature, Moves, louis
-from .maximization import Penalized
+from .maximization import MStep, Penalized
+from .shortfall import missing_score
 from .sites import Posterior, log_likelihood
 
 if TYPE_CHECKING:
     from .methods import CorrelatedProbit
 
 _CHAINS = 8
+_NOTICEABLE = 0.2  # standard errors
+_TOO_FEW = (
+    "For variances this large, each effect rests on too few rows or events to be nearly normal"
+)
+_SKEWED = {
+    "ep": f"{_TOO_FEW}. The variances are too small, by a fifth of a standard error or more. "
+    "Compare method 'mcem', or 'agq' if there are few effects.",
+    "mcem": f"{_TOO_FEW}. The estimates stand, but their standard errors and the log-likelihood "
+    "may be too small.",
+}
 _MOST_GROWTH = 2.0
 _INFLATED = (
     "The variances are more than twice those of the fit without links, and the coefficients grow "
@@ -87,6 +98,12 @@ def conclude(
         kept = f"Penalty: {renew.penalty:.4g}, which leaves {counted(stops[0].edges, 'link')}."
         notes = (f"{kept}{walk.note} {notes[0]}".strip(),)
         cautions += (_INFLATED,) * bool(np.trace(snapped) > _MOST_GROWTH * walk.unlinked_variance)
+    if peak.status.converged and options.name != "em":
+        move = inverse @ combine.T @ missing_score(propagation, state, moves)
+        jacobian = np.nan_to_num(model.jacobian(point, directions))
+        errors = np.sqrt(np.abs(((jacobian @ inverse) * jacobian).sum(axis=1)))
+        if (np.abs(jacobian @ move) > _NOTICEABLE * errors + 1e-9).any():
+            cautions += (_SKEWED[options.name],)
     if (sweeps := getattr(options, "draws", 0)) and peak.status.converged:
         noise = (
             combine.T @ _score_noise(propagation, state, moves, sweeps, options.seed or 0) @ combine

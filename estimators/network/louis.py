@@ -83,15 +83,20 @@ def louis(portfolio: Portfolio, found: Posterior, root: Floats, moves: Moves) ->
     )
 
 
-def _cumulants(portfolio: Portfolio, found: Posterior) -> tuple[Floats, Floats]:
-    """Each row's third, and each cell's fourth, with what pairs of its rows' third add to it."""
-    cells, scale = portfolio.cells, np.sqrt(1 + found.cavity_variance)
+def row_cumulants(found: Posterior) -> tuple[Floats, Floats]:
+    """The third and fourth of each row's effect, over that power of its posterior variance."""
+    scale = np.sqrt(1 + found.cavity_variance)
     z, mills = found.cavity_mean / scale, found.slope * scale
     curvature = mills * (mills + z)
     third = curvature * (mills + z) - mills * (1 - curvature)
     fourth = 2 * curvature * (1 - curvature) - third * (2 * mills + z)
     gain = (1 + found.precision * found.cavity_variance) / scale
-    third, fourth = third * gain**3, fourth * gain**4
+    return third * gain**3, fourth * gain**4
+
+
+def _cumulants(portfolio: Portfolio, found: Posterior) -> tuple[Floats, Floats]:
+    """Each row's third, and each cell's fourth, with what pairs of its rows' third add to it."""
+    cells, (third, fourth) = portfolio.cells, row_cumulants(found)
     variance = (cells.project(found.covariance) * cells.loadings).sum(axis=1)
     return third, cells.sum(fourth) + 3 * variance * (cells.sum(third) ** 2 - cells.sum(third**2))
 

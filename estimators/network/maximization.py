@@ -1,16 +1,18 @@
 """The M-steps for the covariance matrix, which is carried as a square root."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
 
 from ..arrays import Bools, Floats, Ints
-from ..mixed.variances import Variances
+from ..mixed.parameters import Parameters
 from .expectations import Expected
 from .lasso import GraphicalLasso
 
 _WIDEST_RATIO = 9.0  # by which one step changes a variance
+_RUNAWAY = 12.0  # a standard deviation, where the error's is one
 _LEAST_VARIANCE = 1e-14
 _NEGLIGIBLE = 0.01  # standard errors from zero
 
@@ -21,15 +23,34 @@ class Renewed(NamedTuple):
     precision: Floats | None = None  # of the effects in the user's units, with its exact zeros
 
 
-class Rescaling:
+class MStep(ABC):
+    def __init__(self, model: Parameters) -> None:
+        assert model.panel.random is not None
+        # Loadings are scaled over all rows, so a small sector's are large.
+        self._loading = (model.panel.random != 0).mean(axis=0) ** -0.5
+
+    def runaways(self, root: Floats) -> Ints:
+        """The effects that are so large, in the rows that have them, as to decide the outcome."""
+        return np.flatnonzero(np.linalg.norm(root, axis=1) * self._loading > _RUNAWAY)
+
+    @abstractmethod
+    def __call__(self, root: Floats, expected: Expected) -> Renewed: ...
+
+    @abstractmethod
+    def snap(self, covariance: Floats, expected: Expected, regions: int) -> Floats:
+        """Set to zero what is on its way there."""
+
+
+class Rescaling(MStep):
     """Stretch each direction by the root of its excess: the step of parameter-expanded EM.
 
     With much information about each effect this is (3.8). With little, where (3.8) crawls, it still
     approaches a singular matrix at a linear rate. The fixed points are the same.
     """
 
-    def __init__(self, variances: Variances) -> None:
-        table = variances.table()
+    def __init__(self, model: Parameters) -> None:
+        super().__init__(model)
+        table = model.variances.table()
         self._correlated, self._own = bool((table >= 0).all()), table.diagonal()
 
     def __call__(self, root: Floats, expected: Expected) -> Renewed:
@@ -44,7 +65,6 @@ class Rescaling:
         return Renewed(_stretch(excess / precision)[:, None] * root, _unmet(excess / precision))
 
     def snap(self, covariance: Floats, expected: Expected, regions: int) -> Floats:
-        """Set to zero what is on its way there."""
         if not self._correlated:
             return _snap_variances(
                 covariance, expected, regions, np.ones(len(covariance), np.bool_)
@@ -56,11 +76,12 @@ class Rescaling:
         return covariance if kept.all() else (axes[:, kept] * values[kept]) @ axes[:, kept].T
 
 
-class Penalized:
+class Penalized(MStep):
     """(3.18). The penalty applies to the effects in the user's units."""
 
-    def __init__(self, variances: Variances) -> None:
-        self.basis, self.penalty = variances.terms[0].basis, np.inf
+    def __init__(self, model: Parameters) -> None:
+        super().__init__(model)
+        self.basis, self.penalty = model.variances.terms[0].basis, np.inf
         self._inverse, self._lasso = np.linalg.inv(self.basis), GraphicalLasso(len(self.basis))
         self._alone = np.arange(len(self.basis))
 

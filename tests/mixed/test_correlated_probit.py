@@ -186,3 +186,28 @@ def test_groups_that_are_all_alike_give_the_pooled_fit(data, method):
         (fit.params[:2], fit.bse[:2]), (pooled.params, pooled.bse), atol=1e-4
     )
     assert fit.llf == pytest.approx(pooled.llf) and np.isnan(fit.bse.iloc[2])
+
+
+def test_ep_says_when_its_variances_are_too_small_and_compares_only_with_itself():
+    skewed = drawn("random-intercept-probit", clusters=800, size=3, sigma=2.5)
+    formula, exact = "y ~ x1 + (1|cluster)", {"method": "agq", "family": "probit"}
+    with pytest.warns(pc.DataWarning, match="variances are too small"):
+        fit = pc.fit(formula, skewed, "ep")
+    best = pc.fit(formula, skewed, **exact)
+    assert ((best.params - fit.params) / best.bse).iloc[-1] > 1 / 3
+    with pytest.raises(pc.InputError, match="integrate differently"):
+        pc.fit(f"{formula} + x2", skewed, **exact).lr_test(fit)
+
+
+@pytest.mark.parametrize("penalty", [None, 0.1])
+def test_a_sector_without_events_is_named(data, penalty):
+    empty = data.assign(y=data.y * (data.sector != 2))
+    with pytest.warns(pc.ConvergenceWarning, match=r"'C\(sector\)\[2\]' runs to infinity"):
+        assert pc.fit(SECTORS, empty, "ep", penalty=penalty).status == "separation"
+
+
+def test_a_penalty_copes_with_a_slope_far_from_zero():
+    far = drawn("random-slope-logit", groups=60, size=30).assign(x=lambda d: d.x + 2000)
+    with warnings.catch_warnings(action="ignore", category=pc.ConvergenceWarning):
+        fit = pc.fit("y ~ x + (x|g)", far, "ep", penalty=0.05)
+    assert fit.converged and fit.llf > pc.fit("y ~ x + (1|g)", far, "ep").llf - 0.01

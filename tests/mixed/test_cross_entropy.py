@@ -1,5 +1,6 @@
 """The cross-entropy method, against quadrature and the paper's formulas."""
 
+import re
 import warnings
 
 import numpy as np
@@ -18,6 +19,8 @@ QUICK = {"candidates": 100, "rarity": 0.15, "q": 2}
 def assert_near(fit, exact):
     assert (abs(fit.params - exact.params) < 0.1 * exact.bse).all()
     np.testing.assert_allclose(fit.bse, exact.bse, rtol=0.05)
+    # The candidates alone, without the finish, are within a tenth of a standard error.
+    assert float(re.search(r"came within (\S+)", " ".join(fit.summary().split()))[1]) < 0.1**2 / 2
 
 
 @pytest.mark.parametrize(
@@ -46,11 +49,22 @@ def test_levels_families_and_covariance_structures(formula, options):
     assert_near(pc.fit(formula, data, "ce", **options, **QUICK), exact)
 
 
-def test_a_proposal_that_collapses_early_is_never_called_converged():
+def test_a_proposal_that_collapses_early_is_pointed_out():
     model = ("incidence ~ p2 + p3 + p4 + (1|herd)", "cbpp", "ce")
-    with pytest.warns(pc.ConvergenceWarning, match="gathered short of a maximum"):
-        fit = pc.fit(*model, trials="size", candidates=10, rarity=0.1, q=0)
-    assert fit.status == "max-iterations"
+    with pytest.warns(pc.DataWarning, match="below the top of the log-likelihood"):
+        pc.fit(*model, trials="size", candidates=10, rarity=0.1, q=0)
+
+
+def test_one_of_two_variances_at_zero():
+    model, options = ("ticks ~ height + (1|location/brood)", "grouseticks"), {"family": "poisson"}
+    with pytest.warns(pc.ConvergenceWarning, match=r"sd\(1\|location\) = 0"):
+        exact = pc.fit(*model, "agq", nodes=5, **options)
+    with warnings.catch_warnings(action="ignore", category=pc.ConvergenceWarning):
+        fit = pc.fit(*model, "ce", draws=32, **options, **QUICK)
+    assert fit.converged and fit.params["sd(1|location)"] <= np.nan_to_num(
+        fit.bse["sd(1|location)"]
+    )
+    assert not (abs(fit.params - exact.params) > 0.1 * exact.bse).any()
 
 
 def test_sigma_follows_the_truth_except_under_the_published_objective():

@@ -38,9 +38,9 @@ def test_the_lasso_step_equals_scikit_learns_along_a_warm_path(rows):
         np.testing.assert_array_equal(precision == 0, wanted[1] == 0)
 
 
-def test_a_penalised_fit_is_the_lasso_of_its_own_effects(data):
+def test_a_penalised_fit_is_the_lasso_of_its_own_effects():
     """With so many firms the effects are all but observed."""
-    rich = drawn("sector-probit", sectors=5, firms=1500, regions=30, sigma=0.5)
+    rich = drawn("sector-probit", sectors=5, firms=1000, regions=30, sigma=0.5)
     fit = pc.fit(SECTORS, rich, "ep", penalty=0.04)
     effects = fit.random_effects().pivot(index="level", columns="effect")
     moments = effects.estimate.T @ effects.estimate / 30 + np.diag((effects.se**2).mean())
