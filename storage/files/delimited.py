@@ -34,8 +34,13 @@ def read_delimited(open_bytes: Callable[[], IO[bytes]], source: Source) -> pd.Da
     with open_bytes() as raw:
         start = raw.read(2**16)
     encoding = detect_encoding(start, source.options.encoding)
-    if "\0" in start.decode(encoding, "ignore").rstrip("\0"):
-        raise InputError(f"'{source.path}' is not text, nor any other format that can be read.")
+    before, nul, _ = start.decode(encoding, "ignore").rstrip("\0").partition("\0")
+    if nul:
+        line = before.count("\n") + 1
+        raise InputError(
+            f"'{source.path}' is not text, having a NUL character in line {line}, nor any other "
+            "format that can be read."
+        )
     try:
         return _read(open_bytes, encoding, "strict", source)
     except UnicodeError:
