@@ -41,7 +41,7 @@ def test_the_lasso_step_equals_scikit_learns_along_a_warm_path(rows):
 def test_a_penalised_fit_is_the_lasso_of_its_own_effects():
     """With so many firms the effects are all but observed."""
     rich = drawn("sector-probit", sectors=5, firms=1000, regions=30, sigma=0.5)
-    fit = pc.fit(SECTORS, rich, "ep", penalty=0.04)
+    fit = pc.fit(SECTORS, rich.assign(w=3), "ep", weights="w", penalty=0.04)
     effects = fit.random_effects().pivot(index="level", columns="effect")
     moments = effects.estimate.T @ effects.estimate / 30 + np.diag((effects.se**2).mean())
     wanted = graphical_lasso(moments.to_numpy(), 0.04)[1]
