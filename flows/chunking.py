@@ -12,9 +12,10 @@ from ..tasks.units import Block, Chunk
 
 # Long enough to dwarf the cost of sending a task and storing its block, and short enough that
 # little is lost when a run is stopped.
-TARGET_SECONDS = 2.0
+TARGET_SECONDS = 5.0
 _LEAST_SECONDS = 0.1
-_GROWTH = 8
+_GROWTH = 32
+_LEAST_FILLER = 0.05  # of all the work; bounds how far a cell runs ahead
 _CHUNKS_LEFT_EACH = 4
 
 
@@ -32,9 +33,8 @@ class ChunkQueue:
         self._left = list(self._planned)
         self._cost: dict[int, float] = {}  # seconds for one replication
         self._largest = [1] * len(self._gaps)  # chunk measured
-        self._dearest = 0.0
-        self._seconds_planned = self._seconds_left = 0.0  # in the cells that have been measured
-        self.total = self._unmeasured_left = sum(self._planned)
+        self._seconds = self._seconds_left = self._quick_seconds = 0.0  # of the cells measured
+        self.total = sum(self._planned)
         self._waiting = [(-np.inf, cell) for cell, left in enumerate(self._left) if left]
 
     def __bool__(self) -> bool:
@@ -48,38 +48,34 @@ class ChunkQueue:
         if stop < end:
             self._gaps[cell].appendleft((stop, end))
         self._left[cell] -= stop - start
-        cost = self._cost.get(cell, 0.0)
-        self._seconds_left -= cost * (stop - start)
-        self._unmeasured_left -= 0 if cost else stop - start
+        self._seconds_left -= self._cost.get(cell, 0.0) * (stop - start)
         if self._left[cell]:
-            # The share of the study that passes while two of this cell's replications run.
-            lead = 2 * workers * cost / self._seconds_planned if cost else 0.0
             sent = 1 - self._left[cell] / self._planned[cell]
-            heapq.heappush(self._waiting, (sent - lead, cell))
+            heapq.heappush(self._waiting, (sent - self._lead(cell, workers), cell))
         return Chunk(cell, start, stop)
 
     def observe(self, block: Block) -> None:
         """Learn a cell's cost from a finished block."""
         cell, start, stop = block.chunk
-        cost = max(block.seconds, 1e-6) / (stop - start)
-        if cell not in self._cost:
-            self._unmeasured_left -= self._left[cell]
-        change = cost - self._cost.get(cell, 0.0)
-        self._seconds_planned += change * self._planned[cell]
-        self._seconds_left += change * self._left[cell]
-        self._cost[cell] = cost
+        old, new = self._cost.get(cell, 0.0), max(block.seconds, 1e-6) / (stop - start)
+        for cost in (-old, new):
+            self._seconds += cost * self._planned[cell]
+            self._seconds_left += cost * self._left[cell]
+            self._quick_seconds += cost * self._planned[cell] * (abs(cost) < TARGET_SECONDS)
+        self._cost[cell] = new
         self._largest[cell] = max(self._largest[cell], stop - start)
-        self._dearest = max(cost, self._dearest / 2)  # forgets a first fit that had to compile
 
     def _size(self, cell: int, workers: int) -> int:
-        if not self._cost:
+        if cell not in self._cost:
             return 1
-        seconds_left = self._seconds_left + self._unmeasured_left * self._dearest
-        seconds = np.clip(
-            seconds_left / (_CHUNKS_LEFT_EACH * workers), _LEAST_SECONDS, TARGET_SECONDS
-        )
-        affordable = int(seconds / self._cost.get(cell, self._dearest))
+        share = self._seconds_left / (_CHUNKS_LEFT_EACH * workers)
+        affordable = int(min(max(share, _LEAST_SECONDS), TARGET_SECONDS) / self._cost[cell])
         return max(1, min(affordable, _GROWTH * self._largest[cell]))
+
+    def _lead(self, cell: int, workers: int) -> float:
+        """The share of the quick work that would occupy all workers during one replication here."""
+        filler = max(self._quick_seconds, _LEAST_FILLER * self._seconds)
+        return workers * self._cost[cell] / filler if cell in self._cost else 0.0
 
 
 def _stretches(mask: Bools) -> deque[tuple[int, int]]:

@@ -1,24 +1,29 @@
 """Connections to Dask: a cluster that the run starts, or one that someone else started."""
 
 import logging
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib.machinery import ModuleSpec
 from typing import Any
 
+import dask.config
 from distributed import Client, LocalCluster
 
 from ..estimators.errors import InputError
 from ..storage.location import reason
 from .executor import Connection
 from .settings import Cluster
+from .spawning import interrupts_deferred, starting_workers
 from .worker import fit_chunk
 
 _LOOPBACK = "127.0.0.1"
-_BACKLOG = 2  # one chunk running and one waiting, so no worker idles
-_ELASTIC_BACKLOG = 4  # Dask adds workers only while each has five seconds of work waiting
+# Dask's profiler and monitors serve a dashboard that is not there, and take a tenth of a core.
+_UNWATCHED = {
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.profile.enabled": False,
+}
+_CLIENT_LOGGERS = ("distributed.client", "distributed.batched", "distributed.core")
 _ON_LOOPBACK = {
     "host": _LOOPBACK,
     "dashboard_address": f"{_LOOPBACK}:0",  # Dask's default is every interface
@@ -30,19 +35,19 @@ _ON_LOOPBACK = {
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Connection]:
     """Worker processes of one thread each, reachable on the loopback address only."""
-    with (
-        _starting_workers(),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=None,
-            **_ON_LOOPBACK,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield Connection(client, _BACKLOG)
+    with starting_workers(), dask.config.set(_UNWATCHED), ExitStack() as stack:
+        with interrupts_deferred():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=None,
+                **_ON_LOOPBACK,
+            )
+            stack.enter_context(cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        yield Connection(client)
 
 
 @contextmanager
@@ -59,7 +64,7 @@ def named_cluster(table: Cluster) -> Iterator[Connection]:
             defaults["n_workers"] = 0
         arguments = defaults | arguments
     with ExitStack() as stack:
-        stack.enter_context(_starting_workers())
+        stack.enter_context(starting_workers())
         stack.enter_context(_client_silenced())
         try:
             cluster = stack.enter_context(kind(**arguments))
@@ -73,9 +78,9 @@ def named_cluster(table: Cluster) -> Iterator[Connection]:
         if table.adapt is None:
             if table.workers is None and getattr(cluster, "worker_spec", None) == {}:
                 raise InputError("[cluster] starts no worker. Give it 'workers' or 'adapt'.")
-            yield Connection(client, _BACKLOG)
+            yield Connection(client)
         else:
-            yield Connection(client, _ELASTIC_BACKLOG, table.adapt["maximum"])
+            yield Connection(client, table.adapt["maximum"])
 
 
 @contextmanager
@@ -84,7 +89,7 @@ def running_cluster(scheduler: Any) -> Iterator[Connection]:
     if isinstance(scheduler, Client):
         if scheduler.status != "running" or scheduler.asynchronous:
             raise InputError("The Dask client must be open, and not asynchronous.")
-        yield Connection(scheduler, _ELASTIC_BACKLOG)
+        yield Connection(scheduler)
         return
     if not isinstance(scheduler, str):
         raise InputError(
@@ -97,50 +102,17 @@ def running_cluster(scheduler: Any) -> Iterator[Connection]:
             f"Cannot reach a Dask scheduler at '{scheduler}': {reason(error)}."
         ) from None
     with _client_silenced(), client:
-        yield Connection(client, _ELASTIC_BACKLOG)
+        yield Connection(client)
 
 
 @contextmanager
 def _client_silenced() -> Iterator[None]:
     """A client that loses its scheduler logs pages of tracebacks. The run says it in one line."""
-    logger = logging.getLogger("distributed.client")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, _CLIENT_LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         yield
     finally:
-        logger.setLevel(level)
-
-
-@contextmanager
-def _starting_workers() -> Iterator[None]:
-    with _restored_environment(), _main_module_hidden():
-        yield
-
-
-@contextmanager
-def _restored_environment() -> Iterator[None]:
-    """Dask sets variables for its workers in this process's environment. Take them out again."""
-    before = dict(os.environ)
-    try:
-        yield
-    finally:
-        for name in set(os.environ) - set(before):
-            del os.environ[name]
-        os.environ.update(before)
-
-
-@contextmanager
-def _main_module_hidden() -> Iterator[None]:
-    """Keep new workers from importing the user's script, so that it needs no main guard.
-
-    ``multiprocessing`` runs the main module again in each child, unless its spec is named
-    ``__main__``.
-    """
-    main = sys.modules["__main__"]
-    spec = getattr(main, "__spec__", None)
-    main.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = spec
+        for logger, level in levels.items():
+            logger.setLevel(level)

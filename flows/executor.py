@@ -20,15 +20,16 @@ from .plan import Plan
 from .stages import ClusterError
 from .worker import Custodian, JobHolder, fit_chunk, mismatch
 
-_SECONDS_BETWEEN_COUNTS = 1.0
+# Chunks in flight for each thread: one running and one waiting, so that no worker idles and the
+# flow's memory stays flat. It is also enough waiting work for an adaptive cluster to grow.
+_BACKLOG = 2
+_SECONDS_BETWEEN_COUNTS = 2.0
 _PATIENCE_SECONDS = 10.0
-_MOST_RESUBMISSIONS = 3  # Dask itself tries each on several workers
+_MOST_RESUBMISSIONS = 10
 
 
 class Connection(NamedTuple):
     client: Client
-    backlog: int
-    """Chunks in flight for each thread. They are bounded, so the flow's memory stays flat."""
     most_workers: int = 1
     """How many workers an adaptive cluster should find work waiting for."""
 
@@ -55,7 +56,7 @@ class DaskExecutor:
         with _watching(self._client):
             while queue or in_flight:
                 threads = max(self._count_threads(), self._connection.most_workers)
-                while queue and len(in_flight) < self._connection.backlog * threads:
+                while queue and len(in_flight) < _BACKLOG * threads:
                     submit(queue.pop(threads))
                 try:
                     future = finished.get(timeout=_SECONDS_BETWEEN_COUNTS)
@@ -64,7 +65,7 @@ class DaskExecutor:
                 chunk = in_flight.pop(future)
                 try:
                     yield future.result()
-                except KilledWorker:
+                except (KilledWorker, InterruptedError):  # the second, if it was told to close
                     resubmitted[chunk] += 1
                     if resubmitted[chunk] > _MOST_RESUBMISSIONS:
                         raise ClusterError(

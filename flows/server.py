@@ -21,17 +21,15 @@ _DEFAULTS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_DEPLOYMENTS_CLEAR_SCHEDULES_ON_EMPTY": "true",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",  # the flows report their own errors
 }
 _STARTUP_SECONDS = 300  # the first start on a machine also creates Prefect's database
 _SHUTDOWN_SECONDS = 5
 
 
-def set_defaults(console_level: str) -> None:
+def set_defaults() -> None:
     """Prefect reads these when it is first imported."""
-    for name, value in {
-        **_DEFAULTS,
-        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": console_level,
-    }.items():
+    for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
 
 
@@ -41,7 +39,7 @@ def prefect_runner() -> Iterator[Callable[[Stages], None]]:
 
     A temporary server starts in the background, and only that function waits for it.
     """
-    set_defaults(console_level="CRITICAL")  # errors reach the user as exceptions
+    set_defaults()
     from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
     with ExitStack() as stack:

@@ -24,7 +24,7 @@ from ..storage.summaries import summarize
 from ..storage.tables import main_columns
 from .stages import ClusterError, Stages
 
-_SECONDS_BETWEEN_REPORTS = 5.0
+_SECONDS_BETWEEN_REPORTS = 10.0
 _ARTIFACT_ROWS = 1000
 
 

@@ -77,6 +77,7 @@ def dask_setup(worker: Worker) -> None:
 
 def fit_chunk(holder: str, chunk: Chunk) -> Block:
     """The Dask task."""
-    plugin = get_worker().plugins[holder]
-    assert isinstance(plugin, JobHolder)
+    plugin = get_worker().plugins.get(holder)
+    if not isinstance(plugin, JobHolder):
+        raise InterruptedError("The worker is closing, and has dropped the job.")
     return plugin.fit(chunk)

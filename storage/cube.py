@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from ..estimators.errors import InputError, listing, unknown
-from .damage import CheckedStore
+from .damage import CheckedStore, Promise
 from .identity import read_attributes
 from .location import Location
 from .schema import VARIABLES
@@ -21,8 +21,8 @@ def open_cube(path: str | os.PathLike[str] | Location) -> xr.Dataset:
     damaged part of the cube raises ``RunError``.
     """
     location = Location.of(path)
-    dense = read_attributes(location).get("dense", False)
-    store = CheckedStore(location.store().with_read_only(True), location, dense)
+    read_attributes(location)
+    store = CheckedStore(location.store().with_read_only(True), location, Promise.of(location))
     try:
         cube: xr.Dataset = xr.open_zarr(store, consolidated=True, zarr_format=3)
     except ValueError:

@@ -9,9 +9,11 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.codecs import ZstdCodec
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
 
 from .identity import package_versions
-from .schema import FORMAT_VERSION, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
+from .schema import DENSE_MARK, FORMAT_VERSION, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
 
 _LABELS_PER_CHUNK = 2**16
 
@@ -27,11 +29,11 @@ def create_or_extend(store: Store, layout: Layout, exists: bool) -> None:
     if not exists:
         attributes = {
             "format_version": FORMAT_VERSION,
-            "dense": True,
             "study": json.dumps(layout.study),
             "versions": json.dumps(package_versions()),
         }
         zarr.create_group(store, zarr_format=3, attributes=attributes)
+        sync(store.set(DENSE_MARK, default_buffer_prototype().buffer.from_bytes(b"1\n")))
     group: Any = zarr.open_group(store, mode="r+", zarr_format=3, use_consolidated=False)
     lengths = [layout.replications, json.loads(group.attrs["study"])["replications"]]
     if "replication" in group:

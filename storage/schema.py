@@ -11,6 +11,9 @@ from ..estimators.status import STATUS_CODES
 
 FORMAT_VERSION = 1
 REPLICATIONS_PER_CHUNK = 1024
+# This file says that even chunks of nothing but the fill value are stored, so a lost one shows.
+# An attribute would not do: xarray would carry it into copies, which leave such chunks out.
+DENSE_MARK = "status/dense"
 
 NOT_RUN = 0
 STATUS_NAMES = {NOT_RUN: "not-run"} | {code: status.value for status, code in STATUS_CODES.items()}

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ..estimators.arrays import Bools
 from ..estimators.errors import DataWarning, InputError, counted
 from ..estimators.status import STATUS_CODES, Status
-from .damage import remove_damage
+from .damage import Promise, remove_damage
 from .errors import RunError
 from .identity import check_destination, package_versions, read_attributes
 from .layout import create_or_extend, open_array
@@ -52,7 +52,7 @@ class CubeWriter:
         self._arrays: dict[str, Any] = {}
         if self._stored is not None:
             self._warn_of_versions(json.loads(self._stored["versions"]))
-            self._repair(self._stored.get("dense", False))
+            self._repair()
 
     def is_complete(self, redo: Callable[[str], bool]) -> bool:
         """Whether the cube already holds every replication asked for."""
@@ -112,9 +112,9 @@ class CubeWriter:
         create_or_extend(self._store, self._layout, exists)
         self._stored = read_attributes(self.path)
 
-    def _repair(self, dense: bool) -> None:
+    def _repair(self) -> None:
         with self._storing():
-            damaged = remove_damage(self._store, dense, self._consolidated())
+            damaged = remove_damage(self._store, Promise.of(self.path))
             if damaged:
                 self._create_or_extend()
         if damaged:

@@ -6,7 +6,7 @@ from typing import Any
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
-from prefect.states import Completed, Failed
+from prefect.states import Cancelled, Completed, Failed
 
 from ...estimators.errors import InputError, unknown
 from ...estimators.summary import format_number
@@ -29,6 +29,11 @@ def scheduled_study(file: str, name: str) -> Any:
     except (InputError, RunError) as error:
         say(f"{name}: failed. {error}")
         return Failed(message=str(error))
+    except KeyboardInterrupt:
+        return Cancelled(message="Stopped by Ctrl-C.")
+    except Exception as error:
+        say(f"{name}: failed with {error!r}. Prefect's log of the run has the traceback.")
+        raise
     say(f"{name}: wrote {turn.cube}. {drift}")
     return Failed(name="Drifted", message=str(drift)) if drift else Completed(message=str(drift))
 

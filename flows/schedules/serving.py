@@ -20,14 +20,14 @@ if TYPE_CHECKING:
 def serve(file: str) -> None:
     """Serve until stopped. Everything is checked first, so no mistake waits for the night."""
     entries = read_entries(file)
-    set_defaults(console_level="ERROR")
-    os.environ["PYTHONSAFEPATH"] = "1"  # a run must not import from the folder it starts in
+    set_defaults()
     from prefect.runner import Runner
 
     deployments = []
     for name, entry in entries.items():
         with blaming(name):
             deployments.append(_deployment(Path(file).expanduser().absolute(), name, entry))
+    os.environ["PYTHONSAFEPATH"] = "1"  # a run must not import from the folder it starts in
     with lasting_server() as url:
         runner = Runner(name="panelcube", prefetch_seconds=0, limit=None)
         for deployment, (name, entry) in zip(deployments, entries.items(), strict=True):

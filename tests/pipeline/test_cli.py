@@ -132,6 +132,37 @@ def test_run_status_and_summary(cli, tmp_path):
     assert snapshot(tmp_path) == before
 
 
+def test_summary_compares_with_published_figures(cli, tmp_path):
+    study = SMALL.replace("120", "250").replace("[0, 1]", "[0.5]")
+    (tmp_path / "small.toml").write_text('published = "valentini-dynamic-logit"' + study)
+    cli(f"run small.toml {HERE}")
+    text = cli("summary small.zarr --published").out
+    assert "Theirs: Valentini" in text and "of 4 comparable figures" in text
+    chosen = cli("summary small.zarr --published --where parameter=x --csv").out
+    expected = pc.compare_published("small.zarr").xs("x", level="parameter")
+    assert pd.read_csv(io.StringIO(chosen)).z.tolist() == pytest.approx(expected.z.tolist())
+
+    (tmp_path / "small.zarr/se/c/0/0/0/0/0").write_text("scribble")
+    damaged = cli("summary small.zarr")
+    assert damaged.code == 4 and "is damaged" in damaged.err and damaged.err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("entry", "cause"),
+    [
+        ("study = 'quickstart'\ncron = '0 25 * * *'", "five fields"),
+        ("study = 'quick'", "quickstart"),
+    ],
+)
+def test_serve_checks_every_study_before_it_starts(cli, tmp_path, entry, cause):
+    (tmp_path / "at.toml").write_text(
+        f"[studies.good]\nstudy = 'quickstart'\n[studies.bad]\n{entry}"
+    )
+    done = cli("serve at.toml")
+    assert done.code == 2 and "[studies.bad]" in done.err and cause in done.err
+    assert [path.name for path in tmp_path.iterdir()] == ["at.toml"]
+
+
 def test_resample_finds_its_own_cube_again_and_no_other(cli, tmp_path):
     done = cli(f"resample {PCML} --reps 20 {HERE}")
     assert done.out.split()[:6] == [

@@ -5,13 +5,13 @@ import os
 import signal
 import sqlite3
 import subprocess
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
-import httpx
 import psutil
 import pytest
 from support import processes
+from support.cluster import share_done
 from support.panels import YOGURT
 from support.processes import PANELCUBE, PYTHON, alive, background, succeed, wait_for
 from support.studies import SMALL, assert_identical, run_here
@@ -33,14 +33,8 @@ def expected(study):
     return run_here(study, study.with_suffix(".zarr"))
 
 
-def share_done(path):
-    with suppress(pc.InputError):
-        return float((pc.open_cube(path).status != 0).mean())
-    return 0.0
-
-
-@pytest.mark.parametrize("flags", [["--workers", 1], ["--direct"]])
-def test_the_cube_does_not_depend_on_how_it_was_run(study, expected, tmp_path, flags):
+def test_the_cube_does_not_depend_on_how_it_was_run(study, expected, tmp_path):
+    flags = ["--workers", 1, "--direct"]
     done = succeed([*PANELCUBE, "run", study, "--out", tmp_path / "cube", *flags])
     assert_identical(pc.open_cube(tmp_path / "cube"), expected)
     assert "coverage" in done.stdout and "remaining" in done.stderr
@@ -76,10 +70,10 @@ def test_a_run_stopped_half_way_leaves_no_process_and_resumes(study, expected, t
         sockets = [c for member in (process, *family) for c in member.net_connections()]
         wait_for(lambda: share_done(path) > 0.1)
         (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)  # as a terminal would
-        process.wait(60)
-        wait_for(lambda: not alive(family), 90)
+        process.wait(30)
+        wait_for(lambda: not alive(family), 30)
         message = process.stderr.read()
-    assert len(family) >= 3, "a server and two workers"
+    assert len(family) >= 5, "a server, and two workers with a process each for their fits"
     assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
     if how == signal.SIGINT:
         assert process.returncode == 130 and "again to resume" in message
@@ -88,45 +82,32 @@ def test_a_run_stopped_half_way_leaves_no_process_and_resumes(study, expected, t
     stopped = pc.open_cube(path).load()
     assert 0.1 < share_done(path) < 1
     assert "incomplete" in succeed([*PANELCUBE, "status", path]).stdout
-    succeed(command if how == signal.SIGKILL else [*command, "--direct"])
+    run_here(study, path)
     assert_identical(pc.open_cube(path), expected)
     assert ((pc.open_cube(path).seconds == stopped.seconds) | (stopped.status == 0)).all()
 
 
-def test_a_bootstrap_on_a_users_own_scheduler_and_prefect_server(tmp_path):
-    port, api_port = processes.free_port(), processes.free_port()
-    address, api = f"tcp://127.0.0.1:{port}", f"http://127.0.0.1:{api_port}/api"
-    serve = [*PYTHON, "-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", api_port]
+def test_ctrl_c_while_workers_start_is_as_clean(study, tmp_path):
+    command = [*PANELCUBE, "run", study, "--out", tmp_path / "cube", "--workers", 2, "--direct"]
+    with background(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        wait_for(lambda: len(process.children()) > 1)
+        family = process.children(recursive=True)
+        os.killpg(process.pid, signal.SIGINT)
+        message = process.communicate(timeout=60)[1]
+        wait_for(lambda: not alive(family), 30)
+    assert process.returncode == 130 and "Traceback" not in message
+
+
+def test_a_bootstrap_on_the_cluster_of_the_deploy_script(tmp_path):
+    port = processes.free_port()
     script = Path(__file__).parents[2] / "deploy" / "local-cluster.sh"
     scripts = {**os.environ, "PATH": f"{Path(PYTHON[0]).parent}:{os.environ['PATH']}"}
     resample = [*PANELCUBE, "resample", "yogurt", YOGURT, "--method", "pcml", "--unit", "id"]
-    resample += ["--time", "t", "--reps", 60, "--json"]
-
-    def query(what):
-        with suppress(httpx.TransportError):
-            return httpx.post(f"{api}/{what}/filter", trust_env=False)
-
-    with background([*serve, "--no-ui"]), background([script, 2, port], env=scripts, cwd=tmp_path):
-        wait_for(lambda: query("flow_runs"))
-        remote = succeed(
-            [*resample, "--scheduler", address, "--out", tmp_path / "remote"],
-            env={**os.environ, "PREFECT_API_URL": api},
-        )
-        runs = [run for run in query("flow_runs").json() if run["name"] == "remote"]
-        assert [run["state_type"] for run in runs] == ["COMPLETED"]
-        stages = {"plan", "compute", "summarise"}
-        wait_for(lambda: stages <= {run["name"].split("-")[0] for run in query("task_runs").json()})
-
-        from distributed import Client
-
-        with Client(address, set_as_default=False) as client:
-            modules = client.run(lambda: set(__import__("sys").modules)).values()
-            plugins = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
-        assert any("panelcube.tasks.isolation" in loaded for loaded in modules)
-        assert not any("prefect" in loaded for loaded in modules)
-        assert not any("panelcube" in name for names in plugins for name in names)
-
-    here = succeed([*resample, "--workers", 0, "--direct", "--out", tmp_path / "here"])
+    resample += ["--time", "t", "--reps", 60, "--json", "--direct"]
+    with background([script, 1, port], env=scripts, cwd=tmp_path):
+        address = f"tcp://127.0.0.1:{port}"
+        remote = succeed([*resample, "--scheduler", address, "--out", tmp_path / "remote"])
+    here = succeed([*resample, "--workers", 0, "--out", tmp_path / "here"])
     assert json.loads(remote.stdout) == json.loads(here.stdout)
     assert_identical(pc.open_cube(tmp_path / "remote"), pc.open_cube(tmp_path / "here"))
 

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from support.cluster import cluster_in
-from support.processes import PANELCUBE, ask_prefect, background, prefect_server, wait_for
+from support.processes import PANELCUBE, ask_prefect, background, prefect_server, succeed, wait_for
 from support.studies import SMALL, assert_identical, run_here
 
 import panelcube as pc
@@ -48,6 +48,9 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
             os.killpg(serving.pid, signal.SIGINT)
             said = serving.communicate(timeout=60)[1]
         [completed], skipped = runs("Completed"), runs("Cancelled")
+        by_hand = [*PANELCUBE, "run", "study.toml", "--out", "by-hand", "--workers", 0]
+        succeed(by_hand, env=environment, cwd=tmp_path)
+        assert "by-hand" in [run["name"] for run in runs("Completed")]
         [deployment] = ask_prefect(api, "deployments")
         artifacts = ask_prefect(api, "artifacts")
 
@@ -57,14 +60,13 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
     assert drifted["state_type"] == "FAILED" and drifted["state"]["message"] in said
     assert "Drift in 1 of 12 comparisons: the mean of x by pcml" in drifted["state"]["message"]
     assert skipped and completed["end_time"] < drifted["start_time"], "runs never overlap"
-    assert deployment["paused"]
+    assert deployment["paused"] and "Traceback" not in said
     assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/Rome"
     tables = {one["key"]: one["data"] for one in artifacts if one["flow_run_id"] == completed["id"]}
     assert set(tables) == {None, "often", "often-published", "often-drift"}
     assert [row["n"] for row in json.loads(tables["often"])] == ["12"] * 3
-    expected = run_here(tmp_path / "study.toml", tmp_path / "here")
     for cube in sorted(tmp_path.glob("cubes/Often-*"))[:2]:
-        assert_identical(pc.open_cube(cube), expected)
+        assert_identical(pc.open_cube(cube), pc.open_cube(tmp_path / "by-hand"))
 
 
 @pytest.fixture

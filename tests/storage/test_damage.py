@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 import zarr
 from support.studies import SMALL, assert_identical, run_here
 
@@ -65,10 +66,25 @@ def test_a_damaged_block_is_named_and_the_next_run_repairs_it(original, tmp_path
 def test_an_arrays_description_is_restored(original, tmp_path, damage):
     path = shutil.copytree(original, tmp_path / "cube")
     damage(path / "estimate" / "zarr.json")
-    (path / "se" / "c" / "0.0a1b.partial").write_text("left by a killed writer")
+    (path / "se" / "c" / f"0.{32 * 'a'}.partial").write_text("left by a killed writer")
     with pytest.warns(pc.DataWarning, match="estimate/zarr.json"):
         assert run_here(STUDY, path).identical(pc.open_cube(original))
     assert not list(path.rglob("*.partial"))
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_users_own_copies_and_arrays_are_not_taken_for_damage(original, tmp_path):
+    part = xr.open_zarr(original).isel(periods=[1])
+    part.drop_encoding().to_zarr(tmp_path / "part", encoding={"se": {"compressors": None}})
+    assert_identical(pc.open_cube(tmp_path / "part"), part)
+
+    path = shutil.copytree(original, tmp_path / "cube")
+    notes = zarr.open_group(path, use_consolidated=False).create_array(
+        "notes", shape=(2,), dtype="i8", compressors=None, dimension_names=["periods"]
+    )
+    notes[:] = [4, 2]
+    zarr.consolidate_metadata(path)
+    assert run_here(STUDY, path, reps=5).notes.values.tolist() == [4, 2]
 
 
 def test_a_full_disk_is_named_and_the_next_run_goes_on(original, tmp_path, monkeypatch):

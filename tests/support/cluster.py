@@ -9,6 +9,7 @@ import zarr
 from distributed import Client
 
 from .processes import PANELCUBE, PYTHON, alive, background, free_port, succeed, wait_for
+from .studies import run_here
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 VICTIMS = ("worker", "scheduler", "flow")
@@ -65,18 +66,20 @@ def share_done(path):
     return 0.0
 
 
-def kill_and_rerun(cluster, study, path, victim, rng, flags=("--direct",), **options):
+def kill_and_rerun(cluster, study, path, victim, rng, prefect=False):
     """SIGKILL the victim at a random moment, then run again. Gives the share done at the kill.
 
-    A fifth of the moments fall while the cube is being laid out.
+    A fifth of the moments fall while the cube is being laid out. With ``prefect``, both runs
+    are flows on the cluster. Otherwise the first is direct, and the second is in this process.
     """
 
     def command():
         cluster.staff(2)
+        flags = [] if prefect else ["--direct"]
         return [*PANELCUBE, "run", study, "--out", path, "--scheduler", cluster.address, *flags]
 
-    share, delay = max(rng.uniform(-0.15, 0.6), 0), rng.uniform(0, 0.2)
-    with background(command(), stderr=subprocess.PIPE, text=True, **options) as flow:
+    share, delay = max(rng.uniform(-0.15, 0.6), 0), rng.uniform(0, 0.1)
+    with background(command(), stderr=subprocess.PIPE, text=True) as flow:
         wait_for(lambda: flow.poll() is not None or (path.exists() and share_done(path) >= share))
         time.sleep(delay)
         sandboxes = cluster.sandboxes()
@@ -92,5 +95,8 @@ def kill_and_rerun(cluster, study, path, victim, rng, flags=("--direct",), **opt
         assert flow.returncode == 4 and "Lost the Dask scheduler" in message, message
     if victim != "scheduler":
         wait_for(lambda: not alive(sandboxes))
-    succeed(command(), **options)
+    if prefect:
+        succeed(command())
+    else:
+        run_here(study, path)
     return done
