@@ -1,8 +1,8 @@
 """Kill a worker, the scheduler or the flow at random moments, rerun, and compare the cubes.
 
-    python benchmarks/kills.py [ROUNDS]
+    python benchmarks/kills.py [ROUNDS] [FIRST]
 
-Every fourth round runs as a Prefect flow, and the others with --direct. Needs the `dev` extra.
+In the last twelve rounds both runs are Prefect flows on the cluster. Needs the `dev` extra.
 """
 
 import os
@@ -10,6 +10,7 @@ import random
 import sys
 import tempfile
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 
 import panelcube as pc
@@ -19,20 +20,25 @@ from support.cluster import VICTIMS, cluster_in, kill_and_rerun
 from support.processes import prefect_server
 from support.studies import SMALL, assert_identical, run_here
 
+AS_FLOWS = 12
 
-def main(rounds: int, folder: Path) -> int:
+
+def main(folder: Path, rounds: int = 100, first: int = 0) -> int:
     study = folder / "study.toml"
-    study.write_text(SMALL.replace("replications = 12", "replications = 150"))
+    study.write_text(SMALL.replace("replications = 12", "replications = 60"))
     expected = run_here(study, folder / "undisturbed")
-    rng, tally = random.Random(0), Counter[str]()
+    tally = Counter[str]()
     os.environ["PREFECT_HOME"] = str(folder / "prefect")
-    with cluster_in(folder) as cluster, prefect_server() as api:
-        os.environ["PREFECT_API_URL"] = api
-        for number in range(rounds):
+    with cluster_in(folder) as cluster, ExitStack() as later:
+        for number in range(first, rounds):
+            if number == max(rounds - AS_FLOWS, first):
+                os.environ["PREFECT_API_URL"] = later.enter_context(prefect_server())
             victim, path = VICTIMS[number % len(VICTIMS)], folder / f"{number}.zarr"
-            flags = ["--direct"] if number % 4 else []
+            rng = random.Random(number)
             try:
-                done = kill_and_rerun(cluster, study, path, victim, rng, flags)
+                done = kill_and_rerun(
+                    cluster, study, path, victim, rng, number >= rounds - AS_FLOWS
+                )
                 assert_identical(pc.open_cube(path), expected)
             except AssertionError as error:
                 print(f"{number}: {victim}: FAILED {error}", flush=True)
@@ -40,10 +46,10 @@ def main(rounds: int, folder: Path) -> int:
             print(f"{number}: {victim} killed at {done:.0%}: identical", flush=True)
             moment = "before any block" if done == 0 else "midway" if done < 1 else "after the last"
             tally.update(["identical", victim, moment])
-    print(f"{rounds} rounds: {dict(tally)}")
-    return int(tally["identical"] < rounds)
+    print(f"{rounds - first} rounds: {dict(tally)}")
+    return int(tally["identical"] < rounds - first)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 100, Path(scratch)))
+        sys.exit(main(Path(scratch), *map(int, sys.argv[1:])))

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import get_args, get_type_hints
 
 import pytest
-from support.studies import run_here
+from support.studies import SMALL, run_here
 
 import panelcube as pc
 from panelcube.estimators.method import Method
 from panelcube.estimators.options import option_names
 from panelcube.estimators.registry import METHODS
+from panelcube.flows.schedules.entries import read_entries
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,7 +59,13 @@ def test_example_studies_run(text, tmp_path, monkeypatch):
     for block in blocks("python"):
         if module := MODULE.match(block.values[0]):
             Path(module[1]).write_text(block.values[0], "utf-8")
-    assert (run_here(tomllib.loads(text), tmp_path / "cube", reps=2).status == 1).all()
+    content = tomllib.loads(text)
+    if "studies" in content:
+        Path("schedules.toml").write_text(text)
+        assert all(entry.plan() for entry in read_entries("schedules.toml").values())
+    else:  # a whole study, or tables to add to one
+        study = content if "source" in content else tomllib.loads(SMALL) | content
+        assert (run_here(study, tmp_path / "cube", reps=2).status == 1).all()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

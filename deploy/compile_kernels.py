@@ -1,0 +1,54 @@
+"""Compile the kernels of every method into the cache, by fitting each to a small sample.
+
+    python deploy/compile_kernels.py
+
+Run it once where workers will find the cache: in an image, or on a cluster's compute node.
+"""
+
+import sys
+import warnings
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+
+import panelcube as pc
+from panelcube.estimators.options import option_names
+from panelcube.estimators.registry import METHODS
+from panelcube.tasks.designs import DESIGNS
+
+SMALL = {"units": 60, "clusters": 30, "periods": 8}
+
+
+def attempts(design: Any, method: Any) -> list[dict[str, Any]]:
+    """The method's options for this design, once for each family."""
+    taken = option_names(method)
+    options = {name: value for name, value in design.options.items() if name in taken}
+    families = get_args(get_type_hints(method).get("family"))
+    return [options | {"family": family} for family in families] or [options]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    designs = [
+        kind(**{name: size for name, size in SMALL.items() if name in option_names(kind)})
+        for kind in DESIGNS.values()
+    ]
+    samples = [design.draw(np.random.default_rng(0)) for design in designs]
+    missed = []
+    for name, method in METHODS.items():
+        fits = 0
+        for design, sample in zip(designs, samples, strict=True):
+            for options in attempts(design, method):
+                try:
+                    pc.fit(design.formula, sample, name, **options)
+                except pc.InputError:  # not a model for this design
+                    continue
+                fits += 1
+        print(f"{name}: {fits} fits", flush=True)
+        missed += [] if fits else [name]
+    if missed:
+        print(f"No design suits {', '.join(missed)}: these compile on first use.", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
