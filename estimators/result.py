@@ -132,7 +132,7 @@ class Result:
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: estimate, se, z, pvalue, lower and upper."""
-        table = _wald_table(self.params, self.bse, alpha).rename_axis("parameter")
+        table = wald_table(self.params, self.bse, alpha).rename_axis("parameter")
         # Zero is the edge of a standard deviation's range, where a z test fails: see `lr_test`.
         table.loc[table.index.str.startswith("sd("), ["z", "pvalue"]] = np.nan
         return table
@@ -165,7 +165,7 @@ class Result:
             "variable"
         )
         units = len(rows) if self._panel.unit is None else len(np.unique(self._panel.unit[rows]))
-        table = _wald_table(found["estimate"], found["se"], alpha)
+        table = wald_table(found["estimate"], found["se"], alpha)
         return table.assign(kind=found["kind"], over=over, units=units)
 
     def predict(
@@ -293,7 +293,7 @@ def _whole_number(name: str, value: int, least: int) -> int:
     return int(value)
 
 
-def _wald_table(estimate: pd.Series, se: pd.Series, alpha: float) -> pd.DataFrame:
+def wald_table(estimate: pd.Series, se: pd.Series, alpha: float) -> pd.DataFrame:
     if not (isinstance(alpha, float) and 0 < alpha < 1):
         raise InputError(f"alpha must lie between 0 and 1, not {alpha!r}.")
     z, margin = estimate / se, ndtri(1 - alpha / 2) * se

@@ -50,13 +50,17 @@ def check_destination(path: Location, study: Mapping[str, Any]) -> dict[str, Any
         if all(fnmatch(name, "zarr.*.partial") for name in path.names()):
             return None
     attributes = read_attributes(path)
-    differences = list(_differences(json.loads(attributes["study"]), study, ""))
-    if differences:
+    if unlike := differences(json.loads(attributes["study"]), study):
         raise InputError(
-            f"The cube '{path}' belongs to another study: {'; '.join(differences)}. "
+            f"The cube '{path}' belongs to another study: {'; '.join(unlike)}. "
             "Nothing was changed. Choose another output path."
         )
     return attributes
+
+
+def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """In words, whatever makes two records those of different studies."""
+    return list(_differences(stored, wanted, ""))
 
 
 def _differences(stored: Any, wanted: Any, key: str) -> Iterator[str]:

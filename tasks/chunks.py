@@ -71,10 +71,7 @@ def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: N
                     arrays["message"][row, column] = reason
                     continue
                 required = cell.identified[column] if cell.identified else ()
-                method: Any = model.method
-                if method.simulates and method.seed is None:
-                    stream = (job.seed, cell.source.key, replication, job.estimators[column])
-                    method = replace(method, seed=estimator_seed(*stream))
+                method = seeded_method(job, cell, replication, column)
                 at, clock = (row, column), time.perf_counter()
                 status, arrays["message"][at] = _fit(
                     method,
@@ -87,6 +84,15 @@ def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: N
                 arrays["status"][at] = STATUS_CODES[status]
                 arrays["seconds"][at] = time.perf_counter() - clock
     return Block(chunk, arrays, time.perf_counter() - began)
+
+
+def seeded_method(job: Job, cell: Cell, replication: int, column: int) -> Any:
+    """An estimator that simulates gets a seed for each sample, unless the study fixes one."""
+    method: Any = cell.models[column].method
+    if not method.simulates or method.seed is not None:
+        return method
+    stream = (job.seed, cell.source.key, replication, job.estimators[column])
+    return replace(method, seed=estimator_seed(*stream))
 
 
 def _fit(

@@ -43,6 +43,9 @@ class Simulation:
     def key(self) -> dict[str, Any]:
         return {"design": self.design.name, **changed_options(self.design)}
 
+    def draw(self, seed: int, replication: int) -> dict[str, Any]:
+        return self.design.draw(sample_stream(seed, self.key, replication))
+
     def sample(self, seed: int, replication: int) -> Sample:
-        columns = self.design.draw(sample_stream(seed, self.key, replication))
+        columns = self.draw(seed, replication)
         return shared(lambda request: prepare(request, columns))

@@ -27,6 +27,7 @@ app.command()(running.serve)
 app.command()(cubes.status)
 app.command()(cubes.summary)
 app.command()(cubes.report)
+app.command()(cubes.replay)
 app.command("list")(catalogue.list_names)
 
 

@@ -1,4 +1,4 @@
-"""``panelcube status``, ``summary`` and ``report``."""
+"""The commands that read a cube."""
 
 from typing import Annotated
 
@@ -85,3 +85,29 @@ def report(
     page = render_report(select(open_cube(cube), arg.split_pairs(where, "--where")), name)
     write_file(path, page.encode())
     print(path)
+
+
+def replay(
+    cube: arg.Cube,
+    replication: Annotated[int, typer.Option(help="Its number, from 0.")],
+    where: arg.Where = None,
+    save: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write the sample as .csv or .parquet.")
+    ] = None,
+    study: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The study, if it has functions of your own.")
+    ] = None,
+    data: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The data that it resamples.")
+    ] = None,
+) -> None:
+    """Draw one sample of a study again, and print its fits."""
+    from ..flows.replay import replay
+    from ..storage.export import write_table
+
+    if save is not None and not save.lower().endswith((".csv", ".parquet")):
+        raise InputError(f"A sample is saved as .csv or .parquet, which '{save}' is not.")
+    found = replay(cube, arg.split_pairs(where, "--where"), replication, study, data)
+    if save is not None:
+        write_table(found.sample(), save)
+    print(*found.fits(), sep="\n\n")

@@ -57,7 +57,7 @@ class OwnEstimator(Method):
         supplied = (
             {RNG: np.random.default_rng(seed)} if RNG in self.call.function.parameters else {}
         )
-        outcome = self.call(_table_of(panel), seed, **supplied)
+        outcome = self.call(table_of(panel), seed, **supplied)
         nothing = _estimate((), np.empty(0), np.empty(0), rows)
         if outcome.failure:
             return nothing.failing(Status.ERROR, outcome.failure)
@@ -78,7 +78,7 @@ class OwnEstimator(Method):
         return replace(estimate, status=status)
 
 
-def _table_of(panel: Panel) -> pd.DataFrame:
+def table_of(panel: Panel) -> pd.DataFrame:
     """A copy of the sample's rows. A unit that a bootstrap drew twice becomes two units."""
     assert panel.whole is not None
     source, unit, cluster = panel.whole

@@ -206,3 +206,30 @@ def test_a_cube_is_exported_and_reported(cli, tmp_path):
     assert cli(f"report {chosen}").out == "small.html\n"
     assert (tmp_path / "small.html").read_text().count("<img") == 3
     assert cli("report small.zarr --out small.toml").code == 2
+
+
+def test_a_replication_is_replayed_and_its_sample_saved(cli, tmp_path):
+    (tmp_path / "small.toml").write_text(
+        SMALL + '[estimators.drawn]\nmethod = "sml"\nformula = "y ~ x + (1|id)"\n'
+    )
+    assert cli(f"run small.toml {HERE} --reps 3").code == 0
+    chosen = "replay small.zarr --where gamma=1 --where periods=5 --replication"
+    assert cli(f"{chosen} 2 --save sample.csv").out.count("the same as in the cube") == 3
+    stored = pc.open_cube("small.zarr").sel(gamma=1, periods=5, replication=2, estimator="pcml")
+    again = pc.fit("y ~ x + lag(y)", "sample.csv", "pcml", unit="id", time="t")
+    assert list(again.params) == pytest.approx(list(stored.estimate.values[:2]), rel=1e-12)
+    assert "from 0 to 2" in cli(f"{chosen} 3").err
+    assert "periods=VALUE. The cube has: 3, 5" in cli("replay small.zarr --replication 0").err
+    (tmp_path / "other.toml").write_text(SMALL)
+    assert "not the cube's study" in cli(f"{chosen} 0 --study other.toml").err
+
+
+def test_a_resample_is_replayed_with_its_data(cli, yogurt):
+    yogurt.to_csv("own.csv", index=False)
+    model = "'dannon ~ price' --method cml --unit id"
+    assert cli(f"resample own.csv {model} --reps 3 --out boot.zarr {HERE}").code == 0
+    assert "with --data" in cli("replay boot.zarr --replication 1").err
+    done = cli("replay boot.zarr --replication 1 --data own.csv --save rows.parquet")
+    assert "the same as in the cube" in done.out
+    again = pc.fit("dannon ~ price", "rows.parquet", "cml", unit="_unit").params["price"]
+    assert again == pytest.approx(pc.open_cube("boot.zarr").estimate.values[1, 0, 0], rel=1e-12)
