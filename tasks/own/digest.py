@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .locality import is_local, is_local_object
+from .locality import global_generators, is_local, is_local_object
 
 _LAYOUT = ("NOP", "EXTENDED_ARG", "RESUME")
 _FITTED_DIGITS = 8  # fitting again with other threads changes the last few
@@ -44,6 +44,8 @@ class _Walk:
             yield sorted(map(digest, value))
         elif isinstance(value, ModuleType):
             yield value.__name__
+        elif any(value is generator for generator in global_generators()):
+            yield type(value).__name__  # SciPy's distributions hold one; each call seeds it
         elif isinstance(value, FunctionType | type) and not is_local_object(value):
             yield value.__module__.partition(".")[0], value.__qualname__
             for cell in getattr(value, "__closure__", None) or ():  # a decorator's wrapper
@@ -70,7 +72,12 @@ class _Walk:
             yield value.shape, value.dtype.str
             yield from self._each(value.ravel()) if value.dtype.hasobject else [value.tobytes()]
         elif isinstance(value, pd.DataFrame | pd.Series | pd.Index):
-            yield pd.DataFrame(value).to_csv().encode()
+            table = pd.DataFrame(value)
+            yield list(table)
+            try:
+                yield pd.util.hash_pandas_object(table).to_numpy().tobytes()
+            except TypeError:  # cells that are lists, say
+                yield table.to_csv()
         else:
             yield from self._instance(value)
 

@@ -1,11 +1,14 @@
 """Which code is the user's own, and so must travel to workers and be watched for edits."""
 
+import random
 import site
 import sys
 import sysconfig
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+
+import numpy as np
 
 
 def is_local(module: ModuleType | None) -> bool:
@@ -24,6 +27,11 @@ def is_local(module: ModuleType | None) -> bool:
 def is_local_object(value: object) -> bool:
     """For a function or a class."""
     return is_local(sys.modules.get(getattr(value, "__module__", None) or "__main__"))
+
+
+def global_generators() -> tuple[object, object]:
+    """NumPy's and Python's. They belong to a process, and never travel."""
+    return np.random.normal.__self__, random.seed.__self__  # type: ignore[attr-defined]
 
 
 def local_modules() -> dict[str, ModuleType]:

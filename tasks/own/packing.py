@@ -4,16 +4,18 @@ import functools
 import io
 import pickle
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from ...estimators.errors import InputError
+from ...estimators.errors import DataWarning, InputError
 from .digest import digest
-from .locality import is_local_object, local_modules
+from .locality import global_generators, is_local_object, local_modules
 
 _CACHED = type(functools.cache(id))
 
@@ -35,10 +37,18 @@ class Packed:
     def of(cls, value: Any, what: str) -> "Packed":
         try:
             with _by_value():
-                _Pickler(content := io.BytesIO()).dump(value)
-            return cls(digest(value), content.getvalue())
+                (pickler := _Pickler(content := io.BytesIO())).dump(value)
+            packed = cls(digest(value), content.getvalue())
         except Exception as error:
             raise InputError(f"{what} cannot be sent to workers: {error}.") from None
+        if pickler.met_generator:
+            warnings.warn(
+                f"{what} uses a random generator that was made outside it. Every worker gets a "
+                "copy, so draws from it repeat each other. Draw from the argument 'rng' instead.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return packed
 
     @functools.cached_property
     def value(self) -> Any:
@@ -54,10 +64,20 @@ class Packed:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    met_generator = False
+
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, _CACHED) and is_local_object(value):  # pickle would send its name
             return _cached, (value.__wrapped__, value.cache_parameters())
+        for position, generator in enumerate(global_generators()):
+            if value is generator:
+                return _global_generator, (position,)
+        self.met_generator |= isinstance(value, np.random.BitGenerator)
         return super().reducer_override(value)
+
+
+def _global_generator(position: int) -> object:
+    return global_generators()[position]
 
 
 def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:

@@ -4,11 +4,13 @@ import random
 import sys
 import threading
 import tomllib
+from random import uniform
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy.stats import norm
 from support import processes
 from support.processes import PYTHON, background, succeed
 from support.studies import SMALL, assert_identical, run_here, snapshot
@@ -70,7 +72,7 @@ def test_every_form_of_answer(tmp_path):
 
 def test_global_generators_are_seeded_for_each_call_and_then_restored(tmp_path):
     def design(rng):
-        return {"x": np.random.normal(size=5) + random.random()}  # noqa: NPY002
+        return {"x": norm.rvs(size=5) + uniform(0, 1)}
 
     def noisy(data, rng):
         return {"x": data.x[0], "a": rng.random(), "b": np.random.rand(), "c": random.random()}  # noqa: NPY002
@@ -119,7 +121,7 @@ LOCK = threading.Lock()
         (study_of(lambda rng, n: {}), "needs the argument 'n'"),
         (study_of(source={"slop": 1}), "Unknown argument 'slop'.*Did you mean 'slope'"),
         (study_of(grid={"m": [1]}), "Unknown grid axis 'm'"),
-        (study_of(lambda rng, se: {}, grid={"se": [1]}), "no grid axis can be named so"),
+        (study_of(lambda rng, se: {}, grid={"se": [1]}), "has its own 'se'"),
         (study_of(lambda rng: 1 / 0), "raised ZeroDivisionError"),
         (study_of(lambda rng: rng.random(3)), "must return a table.*not ndarray"),
         (study_of(lambda rng: {"x": [1], "y": [1, 2]}), "make no table"),
@@ -141,6 +143,12 @@ def test_what_is_wrong_is_said_before_anything_is_written(tmp_path, study, messa
     assert not list(tmp_path.iterdir())
 
 
+def test_a_generator_that_every_worker_would_copy_warns(tmp_path):
+    shared = np.random.default_rng(1)
+    with pytest.warns(pc.DataWarning, match="generator that was made outside it"):
+        run_here(study_of(mine=lambda data: {"x": shared.random()}), tmp_path / "cube")
+
+
 def test_true_values_under_other_names_warn(tmp_path):
     with pytest.warns(pc.DataWarning, match="true values for x, but the estimates are named slope"):
         run_here(study_of(mine=lambda data: {"slope": 1}), tmp_path / "cube")
@@ -157,6 +165,7 @@ method = "my_module:estimate"
     "my_module.py": '''
 import dataclasses, functools
 import numpy as np
+from scipy.stats import norm
 import helpers
 
 SPREAD = np.array([2.0])
@@ -166,7 +175,7 @@ UNUSED = 1
 class Shift:
     by: float
     def __call__(self, values):
-        return values + self.by
+        return values + self.by + norm.cdf(0)
 
 @functools.cache
 def size():
