@@ -18,7 +18,7 @@ from . import TABLES
 from .derived import factors
 
 REQUIRED = ("estimator", "parameter", "measure", "value")
-_OPTIONAL = ("replications", "comparable")
+_OPTIONAL = ("replications", "comparable", "note")
 _VERDICTS = ("yes", "roughly", "no")
 SYNONYMS = {"estimate": "mean", "se": "model_se", "sd over seeds": "empirical_se"}
 
@@ -28,7 +28,7 @@ def match_table(table: str, where: Mapping[str, Any], layout: Layout) -> dict[st
 
     Its other columns are axes of the grid, fixed arguments of the design, or settled by ``where``.
     """
-    frame = _read(table)
+    frame = _read(table, [*layout.grid, *layout.study["arguments"], *where])
     conditions = [name for name in frame if name not in (*REQUIRED, *_OPTIONAL)]
     for name in where:
         if name not in (*conditions, *layout.grid):
@@ -71,15 +71,25 @@ def match_table(table: str, where: Mapping[str, Any], layout: Layout) -> dict[st
     return {"source": TABLES.get(table, Path(table).name), "rows": rows, "left_out": left_out}
 
 
-def _read(table: str) -> pd.DataFrame:
+def _read(table: str, conditions: list[str]) -> pd.DataFrame:
     """Every cell as text, since a figure's trailing zeros tell how it was rounded."""
     path = Path(__file__).with_name(f"{table}.csv") if table in TABLES else Path(table)
     if not path.suffix:
         raise unknown("published table", table, TABLES)
-    frame = as_table(path, dict.fromkeys(as_table(path).columns, "id")).dropna(how="all")
-    frame = frame.loc[:, frame.notna().any() | frame.columns.isin(REQUIRED)]
-    known = (*REQUIRED, *_OPTIONAL)
-    frame.columns = [name.lower() if name.lower() in known else name for name in map(str, frame)]
+    typed = as_table(path)
+    frame = as_table(path, dict.fromkeys(typed.columns, "id"))
+    spelling = {name.lower(): name for name in (*conditions, *REQUIRED, *_OPTIONAL)}
+    for name in typed.select_dtypes(
+        "float"
+    ):  # the reader knows whether a comma is the decimal mark
+        pointed = frame[name].astype("string").str.replace(",", ".")
+        same = pd.to_numeric(pointed, errors="coerce").eq(typed[name]).fillna(False)
+        frame[name] = pointed.where(same, frame[name].astype("string"))
+    frame = frame.dropna(how="all")
+    frame.columns = [
+        name if name in conditions else spelling.get(name.lower(), name) for name in map(str, frame)
+    ]
+    frame = frame.loc[:, frame.notna().any().to_numpy() | frame.columns.isin(REQUIRED)]
     for name in frame.columns[frame.columns.duplicated()]:
         raise InputError(f"The table '{table}' has two columns named '{name}'.")
     for name in REQUIRED:

@@ -94,6 +94,14 @@ def test_a_bad_table_stops_the_study_before_it_starts(tmp_path, old, new, messag
     assert not (tmp_path / "cube").exists()
 
 
+def test_a_table_from_a_continental_spreadsheet_gives_the_same(folder, tmp_path):
+    header, *rows = TABLE.replace(",", ";").replace(".", ",").splitlines()
+    lines = [f"{header.upper()};Note", *(f"{row};page 4" for row in rows)]
+    (tmp_path / "paper.csv").write_text("\r\n".join(lines), "utf-8-sig")
+    cube = run_here({**STUDY, "published": tmp_path / "paper.csv"}, tmp_path / "cube", reps=1)
+    assert cube.published == pc.open_cube(folder / "cube").published
+
+
 def test_variances_and_covariances_are_derived_fit_by_fit():
     dims = ("replication", "estimator", "parameter")
     estimate = np.array([[[2.0, 3.0, 0.5]], [[0.0, 1.0, np.nan]]])
