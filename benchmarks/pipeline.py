@@ -17,6 +17,7 @@ import psutil
 
 from panelcube.flows.plan import Plan, make_plan
 from panelcube.flows.study import load_study
+from panelcube.storage.cube import open_cube
 from panelcube.storage.location import Location
 from panelcube.storage.schema import REPLICATIONS_PER_CHUNK
 from panelcube.storage.writer import open_writer
@@ -80,17 +81,19 @@ def time_bare(plan: Plan, replications: int, processes: int) -> float:
         return sum(pool.starmap(fit_bare, parts, chunksize=1)) / processes
 
 
-def overhead(folder: Path, replications: int = 6000) -> None:
-    """Half the bare fits come before the run and half after, in case the machine's speed drifts."""
+def overhead(folder: Path, replications: int = 4500) -> None:
+    """A quarter of the bare fits are timed before the run and a quarter after, in case of drift."""
     plan = prepare(folder, UNEQUAL, replications)
-    bare = time_bare(plan, replications // 2, 2)
+    bare = 2 * time_bare(plan, replications // 4, 2)
     whole = time_run(folder, replications, 2)
-    bare += time_bare(plan, replications // 2, 2)
+    bare += 2 * time_bare(plan, replications // 4, 2)
     print(f"bare fits {bare:.1f} s, the run {whole:.1f} s: {whole / bare - 1:.1%} more")
+    fitting = float(open_cube(folder / f"2-{replications}").seconds.sum()) / 2
+    print(f"each worker spent {fitting:.1f} s of the run within fits")
     print(f"a run of one replication: {time_run(folder, 1, 2):.1f} s")
 
 
-def scaling(folder: Path, replications: int = 3000) -> None:
+def scaling(folder: Path, replications: int = 2000) -> None:
     plan = prepare(folder, UNEQUAL, replications)
     one, two = (time_run(folder, replications, workers) for workers in (1, 2))
     print(f"1 worker {one:.1f} s, 2 workers {two:.1f} s: {one / two:.2f} times as fast")
@@ -117,7 +120,7 @@ def memory(folder: Path, most: int = 1_000_000) -> None:
         )
 
 
-def writer(folder: Path, blocks: int = 1000) -> None:
+def writer(folder: Path, blocks: int = 300) -> None:
     """Blocks of real fits go to the next place in each cell in turn, as in a run."""
     for size in (16, 256):
         plan = prepare(folder, UNEQUAL, size * blocks)

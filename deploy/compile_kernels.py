@@ -16,7 +16,12 @@ from panelcube.estimators.options import option_names
 from panelcube.estimators.registry import METHODS
 from panelcube.tasks.designs import DESIGNS
 
-SMALL = {"units": 60, "clusters": 30, "periods": 8}
+LARGEST = {"units": 60, "clusters": 30, "groups": 30, "regions": 10, "firms": 600, "periods": 8}
+
+
+def shrunk(kind: Any) -> Any:
+    names = LARGEST.keys() & set(option_names(kind))
+    return kind(**{name: min(LARGEST[name], getattr(kind(), name)) for name in names})
 
 
 def attempts(design: Any, method: Any) -> list[dict[str, Any]]:
@@ -29,10 +34,7 @@ def attempts(design: Any, method: Any) -> list[dict[str, Any]]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    designs = [
-        kind(**{name: size for name, size in SMALL.items() if name in option_names(kind)})
-        for kind in DESIGNS.values()
-    ]
+    designs = [shrunk(kind) for kind in DESIGNS.values()]
     samples = [design.draw(np.random.default_rng(0)) for design in designs]
     missed = []
     for name, method in METHODS.items():

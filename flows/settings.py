@@ -11,6 +11,7 @@ from pydantic import Field
 
 from ..estimators.errors import InputError
 from ..estimators.options import configure
+from ..storage.paths import beside
 from ..tasks.isolation import Limits
 
 _LEAST_MEMORY = 5 * 10**8  # the limit counts the interpreter and its libraries too
@@ -49,8 +50,8 @@ def published_beside(study: dict[str, Any], folder: Path) -> None:
     """A study file names its table of published figures from its own folder."""
     inner = isinstance(study.get("published"), dict)
     owner, key = (study["published"], "table") if inner else (study, "published")
-    if isinstance(owner.get(key), str) and Path(owner[key]).suffix:
-        owner[key] = str(folder / Path(owner[key]).expanduser())
+    if isinstance(owner.get(key), str):
+        owner[key] = beside(folder, owner[key])
 
 
 def read_published(given: Any) -> Published:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..estimators.errors import InputError, unknown
-from ..storage.paths import user_path
+from ..storage.paths import beside, user_path
 from .planning.draft import blaming
 from .planning.functions import check_not_importing, find_function, is_function
 from .settings import published_beside
@@ -89,9 +89,7 @@ def _read(path: Path, name: str) -> dict[str, Any]:
     published_beside(content, path.parent)
     source = content.get("source")
     if isinstance(source, dict) and isinstance(source.get("data"), str):
-        beside = path.parent / user_path(source["data"])
-        if beside.suffix or os.path.isfile(beside):  # noqa: PTH113  (or else it is a bundled name)
-            source["data"] = str(beside)
+        source["data"] = beside(path.parent, source["data"])
     return content
 
 

@@ -18,6 +18,7 @@ from zarr.storage import FsspecStore, LocalStore
 
 from ..estimators.errors import InputError
 from .errors import RunError
+from .paths import user_path
 
 _PASSWORD = re.compile(r"(?<=://)[^/@:\s]*:[^@\s]*@")
 # A listing that is remembered would hide what another process has written since.
@@ -40,7 +41,7 @@ class Location:
         if address.startswith(("file://", "local://")):
             return cls(LocalFileSystem._strip_protocol(address))
         if "://" not in address:
-            return cls(str(Path(address).expanduser()))
+            return cls(str(user_path(address)))
         if _PASSWORD.search(address) or "?" in address:
             raise InputError(
                 "A cube's address may hold neither a password nor a query, since it is logged. "

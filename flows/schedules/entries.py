@@ -17,6 +17,7 @@ from pydantic import Field
 from ...estimators.errors import InputError, unknown
 from ...estimators.options import configure
 from ...storage.location import Location
+from ...storage.paths import beside, user_path
 from ..plan import Plan, make_plan
 from ..runner import Resources
 from ..study import load_study
@@ -76,7 +77,7 @@ class Entry:
 
 def read_entries(file: str | os.PathLike[str]) -> dict[str, Entry]:
     """The file's entries by name, with their paths made absolute."""
-    path = Path(file).expanduser().absolute()
+    path = user_path(file).absolute()
     content = read_toml(path, str(file))
     if "source" in content:
         raise InputError(
@@ -115,12 +116,10 @@ def _checked(name: str, entry: Entry, folder: Path) -> Entry:
         nearest = get_close_matches(entry.timezone, zones, n=1, cutoff=0.5) or ["Europe/Rome"]
         raise InputError(f"Unknown timezone '{entry.timezone}'. Name one such as '{nearest[0]}'.")
     Resources(entry.workers, entry.scheduler)
-
-    def beside(given: str) -> str:
-        path = folder / Path(given).expanduser()
-        return str(path) if path.suffix or path.is_file() else given  # or else a bundled name
-
     out = str(folder / entry.folder.address) if entry.folder.is_local else entry.out
     return replace(
-        entry, study=beside(entry.study), data=entry.data and beside(entry.data), out=out
+        entry,
+        study=beside(folder, entry.study),
+        data=entry.data and beside(folder, entry.data),
+        out=out,
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ...estimators.errors import InputError
 from ...storage.identity import check_destination
 from ...storage.locks import claim
+from ...storage.paths import user_path
 from ..console import say
 from ..server import lasting_server, set_defaults
 from .entries import Entry, blaming, read_entries
@@ -26,7 +27,7 @@ def serve(file: str) -> None:
     deployments = []
     for name, entry in entries.items():
         with blaming(name):
-            deployments.append(_deployment(Path(file).expanduser().absolute(), name, entry))
+            deployments.append(_deployment(user_path(file).absolute(), name, entry))
     os.environ["PYTHONSAFEPATH"] = "1"  # a run must not import from the folder it starts in
     with lasting_server() as url:
         runner = Runner(name="panelcube", prefetch_seconds=0, limit=None)
