@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from .arrays import Floats
 from .comparison import Fit, likelihood_ratio_test
-from .data.panel import Panel, Role
+from .data.panel import PROVENANCE, Panel, Provenance, Role
 from .data.prepare import prepare
 from .errors import ConvergenceWarning, DataWarning, InputError, unknown
 from .estimate import Estimate, HypothesisTest
@@ -183,7 +183,7 @@ class Result:
         _check_choice("scale", scale, ("response", "linear"))
         _check_choice("effects", effects, ("conditional", "average"))
         view, request = self._view, self._model.request
-        table = None if data is None else self._read(data, request.roles)
+        table = self._read_new(data)
         return view.predict(request, self._labels, table, scale == "linear", effects == "average")
 
     def simulate(self, *, seed: int = 0) -> pd.Series:
@@ -242,7 +242,7 @@ class Result:
         A row is classed as one if its probability exceeds ``threshold``, which by default is the
         share of ones among the fitted rows.
         """
-        table = None if data is None else self._read(data, self._model.request.roles)
+        table = self._read_new(data)
         predicted = self.predict(table, effects=effects).to_numpy()
         return classify(self._model.request, self._panel, table, predicted, threshold)
 
@@ -257,6 +257,16 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: {self.formula} ({self.status})>"
+
+    def _read_new(self, data: Any) -> pd.DataFrame | None:
+        """With the reader's warnings. A DataFrame has been read before, and has given them."""
+        if data is None:
+            return None
+        table = self._read(data, self._model.request.roles)
+        if not isinstance(data, pd.DataFrame):
+            for message in table.attrs.get(PROVENANCE, Provenance()).warnings:
+                warnings.warn(message, DataWarning, stacklevel=3)
+        return table
 
     def _labelled(self, values: Floats) -> pd.Series:
         return pd.Series(values.copy(), index=list(self._estimate.names))

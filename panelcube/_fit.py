@@ -20,8 +20,8 @@ def fit(formula: str, data: Any, method: str | None = None, **options: Any) -> R
         method: One of those that ``panelcube list methods`` shows. If not given, ``"pooled"``, or
             ``"auto"`` for a formula with random effects.
         **options: The method's options, such as ``unit``, ``time``, ``family``, ``vcov`` and
-            ``cluster``; and for a file ``sheet``, ``encoding``, ``decimal`` and ``missing``. One
-            that does not apply is an error.
+            ``cluster``; and for a file ``sheet``, ``encoding``, ``decimal``, ``missing`` and
+            ``labels``. One that does not apply is an error.
 
     Raises:
         InputError: If the formula, the data or an option cannot be used.

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from ..estimators.data.columns import are_aligned
 from ..estimators.data.panel import Role
 from ..estimators.errors import InputError
 from .datasets import DATASETS, dataset_path
@@ -74,8 +75,7 @@ def locate(data: str | os.PathLike[str]) -> Path:
 
 
 def _from_mapping(data: Mapping[str, Any]) -> pd.DataFrame:
-    indexes = [values.index for values in data.values() if isinstance(values, pd.Series)]
-    if not all(index.equals(indexes[0]) for index in indexes):
+    if not are_aligned(data):
         raise InputError("The data are Series with different indexes. Align them in a DataFrame.")
     columns = dict(data)
     for name, values in data.items():

@@ -1,6 +1,6 @@
 """Single columns: as numbers, as opaque labels, or as a two-valued outcome."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -49,6 +49,12 @@ def fetch(table: Table, name: str) -> Values:
         column = column.mask(blank)
     native = isinstance(column.dtype, np.dtype) and column.dtype.kind not in "mM"
     return column.to_numpy() if native else column.array
+
+
+def are_aligned(table: Mapping[str, Any]) -> bool:
+    """Whether any Series among the columns share an index, so that a DataFrame moves no value."""
+    indexes = [values.index for values in table.values() if isinstance(values, pd.Series)]
+    return all(index.equals(indexes[0]) for index in indexes)
 
 
 def count_rows(table: Table) -> int:
@@ -163,12 +169,18 @@ def binary_outcome(values: Values, name: str) -> tuple[Floats, Labels]:
     return outcome, (coded.categories[0], coded.categories[1])
 
 
-def is_guessed(labels: Labels) -> bool:
-    """Whether nothing but the alphabet says which label is 1."""
-    if labels is None:
-        return False
+def guessed_from(labels: Labels, codes: tuple[Any, ...]) -> str:
+    """What decided which label is 1, if that may not be meant. ``codes`` are those of a file."""
+    if labels is None or codes == (0, 1):
+        return ""
     zero, one = (str(label).strip().casefold() for label in labels)
-    return zero < one and (zero, one) not in _NO_AND_YES
+    if (zero, one) in _NO_AND_YES:
+        return ""
+    if codes:
+        return f"its codes {listing(map(shown, codes))}"
+    if zero < one:
+        return "the alphabet"
+    return "its categories" if (one, zero) in _NO_AND_YES else ""
 
 
 def counts(values: Values, name: str, role: str) -> Floats:

@@ -1,11 +1,12 @@
 """Dates and periods that are written as text."""
 
 import re
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from ..errors import InputError
+from .columns import Values, shown
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -29,7 +30,7 @@ _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 def parse_times(times: "pd.Series[str]", name: str, order: DateOrder | None) -> pd.Series:
     """Periods or dates. The order of day, month and year must be given, or be the only one."""
     codes, distinct = pd.factorize(times)
-    written = pd.Series(distinct, dtype=object).str.strip()
+    written = pd.Series(distinct, times.drop_duplicates().index, dtype=object).str.strip()
     text = written.str.lower()
     try:
         parsed = _as_periods(text)
@@ -43,10 +44,18 @@ def parse_times(times: "pd.Series[str]", name: str, order: DateOrder | None) -> 
     return parsed.take(codes)
 
 
-def unreadable_time(name: str, example: str) -> InputError:
+def has_dates(values: Values) -> bool:
+    """Whether some text spells a day, a month and a year, in whatever order."""
+    date = rf"\d+([-/. ]\d+[-/. ]|[-/. ]?{_MONTH_NAME.pattern}[-/. ]?)\d+"
+    return any(re.match(date, str(value).strip().lower()) for value in pd.unique(values))
+
+
+def unreadable_time(name: str, times: pd.Series, row: Any) -> InputError:
+    """``times`` are indexed by their positions in the table."""
     return InputError(
-        f"Cannot read {example} in column '{name}' as a time. Use numbers, dates, or text "
-        "of one form, such as 2020-01-31, 31/01/2020, 2020-01 or 2020Q1."
+        f"Cannot read {shown(times[row])} in column '{name}' as a time, in row {row + 1}. "
+        "Use numbers, dates, or text of one form, "
+        "such as 2020-01-31, 31/01/2020, 2020-01 or 2020Q1."
     )
 
 
@@ -75,7 +84,7 @@ def _as_dates(written: pd.Series, name: str, order: DateOrder | None) -> pd.Seri
     fields = written.str.lower().str.extract(f"^{_DATE}$")
     if (unmatched := fields[0].isna()).any():
         words = unmatched & pd.to_numeric(written, errors="coerce").isna()
-        raise unreadable_time(name, f"'{written[words if words.any() else unmatched].iloc[0]}'")
+        raise unreadable_time(name, written, (words if words.any() else unmatched).idxmax())
     readings = {key: _in_order(fields, key) for key in ([order] if order else _WORDS)}
     complete = {key: dates for key, dates in readings.items() if dates.notna().all()}
     if not complete:

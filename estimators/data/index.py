@@ -79,8 +79,10 @@ def build_index(
     time_step: float | None,
     spaced: bool,
     date_order: DateOrder | None,
+    ordered: bool = False,
 ) -> PanelIndex:
-    """Sort the rows. ``spaced`` says that distances in time matter, as they do for lags."""
+    """Sort the rows. ``spaced`` says that distances in time matter, as they do for lags, and
+    ``ordered`` that at least their order does."""
     if unit_name is None:
         return PanelIndex(size, np.arange(size))
     ids = columns.fetch(table, unit_name)
@@ -91,7 +93,7 @@ def build_index(
         return PanelIndex(size, rows, unit[rows])
 
     times = columns.fetch(table, time_name)
-    clock = read_clock(times, time_name, spaced, date_order)
+    clock = read_clock(times, time_name, spaced, date_order, ordered)
     rows = np.flatnonzero((unit >= 0) & clock.known)
     if len(rows) == 0:
         raise InputError(f"No row has both '{unit_name}' and '{time_name}'.")

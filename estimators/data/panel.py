@@ -13,6 +13,7 @@ from .formula import Formula, Variable
 from .groups import CodedTerm, random_design
 from .index import Step
 from .matrix import Coder
+from .names import find_name
 from .runs import Runs as Runs
 
 _PER_ROW = (
@@ -30,6 +31,12 @@ class Provenance(NamedTuple):
 
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    labelled: tuple[tuple[str, tuple[Any, ...]], ...] = ()  # factors from value labels, with codes
+
+    def codes(self, name: str) -> tuple[Any, ...]:
+        """What the file stores for a column's levels; nothing unless those are value labels."""
+        stored = dict(self.labelled)
+        return stored.get(str(find_name(name, stored)), ())
 
 
 PROVENANCE = "panelcube.provenance"

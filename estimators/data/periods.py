@@ -8,7 +8,7 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, counted
 from .columns import Values, as_numbers, labels, missing, reject, shown
-from .dates import DateOrder, parse_times, unreadable_time
+from .dates import DateOrder, has_dates, parse_times, unreadable_time
 
 _FINEST_FRACTION = 366
 _YEARS = range(1900, 2100)
@@ -28,15 +28,18 @@ class Clock(NamedTuple):
         return shown(step / self.ticks_per_unit)
 
 
-def read_clock(values: Values, name: str, spaced: bool, order: DateOrder | None) -> Clock:
-    """Read a time column. Unless distances matter (``spaced``), any ordered labels will do."""
+def read_clock(
+    values: Values, name: str, spaced: bool, order: DateOrder | None, ordered: bool = False
+) -> Clock:
+    """Read a time column. Unless distances matter (``spaced``), any labels will do; but where the
+    order matters (``ordered``), dates are never sorted as text."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
         return _from_integers(values.astype(np.int64, copy=False), np.ones(len(values), np.bool_))
     known = ~missing(values)
     try:
         clock = _read_known(values, known, name, order)
     except InputError:
-        if spaced:
+        if spaced or (ordered and has_dates(values)):
             raise
         clock = Clock(labels(values, name)[known], known)
     ticks = np.zeros(len(values), dtype=np.int64)
@@ -67,7 +70,8 @@ def _read_known(values: Values, known: Bools, name: str, order: DateOrder | None
             return _from_dates(pd.DatetimeIndex(times), known)
         except (ValueError, TypeError):
             raise InputError(f"The times in '{name}' must be dates of one time zone.") from None
-    raise unreadable_time(name, shown(times.iloc[0]))
+    row = times.map(lambda time: isinstance(time, str)).idxmax()  # a word among numbers, if any
+    raise unreadable_time(name, times, row)
 
 
 def _from_integers(times: Ints, known: Bools) -> Clock:

@@ -1,5 +1,6 @@
 """The one path from a table to a ``Panel``, for every method."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -23,7 +24,21 @@ def prepare(request: Request, table: Table) -> Panel:
     if request.whole:
         return _index_only(request, table)
     raw = {name: columns.fetch(table, name) for name in request.columns}
-    formula, source = request.formula, _provenance(table, raw)
+    source = _provenance(table, raw)
+    try:
+        return _prepare(request, raw, source)
+    except InputError as error:
+        for name in filter(source.codes, raw):
+            if re.search(rf"['`(][^'`]*(?<!\w){re.escape(name)}(?!\w)", str(error)):
+                raise InputError(
+                    f"{str(error).rstrip('.')}. '{name}' has value labels, which make it a "
+                    "factor; the option labels=False reads its codes as numbers."
+                ) from None
+        raise
+
+
+def _prepare(request: Request, raw: dict[str, Values], source: Provenance) -> Panel:
+    formula = request.formula
     size = len(raw[formula.outcome])
     if size == 0:
         raise InputError("The data have no rows.")
@@ -32,7 +47,7 @@ def prepare(request: Request, table: Table) -> Panel:
         if mask.all():
             raise InputError(f"Column '{name}' is empty.")
 
-    selection, unusable = _prepare_selection(request, raw)
+    selection, unusable = _prepare_selection(request, raw, source)
     fields, outcome_labels = _read_fields(request, raw)
     needed = (
         formula.outcome,
@@ -82,9 +97,9 @@ def prepare(request: Request, table: Table) -> Panel:
     gaps, warnings = index.describe_gaps(request.time) if formula.has_lags else ("", ())
     warnings += tuple(f"Dropped '{term}': it has only one level." for term in idle)
     warnings += describe_twin_levels(panel.origin.values)
-    if columns.is_guessed(outcome_labels):
+    if order := columns.guessed_from(outcome_labels, source.codes(formula.outcome)):
         coding = _describe_labels(formula.outcome, outcome_labels)
-        warnings += (f"{coding} That is only the order of the alphabet; recode it to be sure.",)
+        warnings += (f"{coding} That is only the order of {order}; recode it to be sure.",)
     notes: tuple[str, ...] = (
         _describe_labels(formula.outcome, outcome_labels),
         index.note,
@@ -106,7 +121,7 @@ def prepare(request: Request, table: Table) -> Panel:
 
 def _build_index(request: Request, table: Table, size: int) -> PanelIndex:
     clock = (request.time, request.time_step, request.spaced, request.date_order)
-    return build_index(table, size, request.unit, *clock)
+    return build_index(table, size, request.unit, *clock, ordered=request.whole)
 
 
 def _index_only(request: Request, table: Table) -> Panel:
@@ -132,14 +147,14 @@ def _index_only(request: Request, table: Table) -> Panel:
 
 def _provenance(table: Table, names: Collection[str]) -> Provenance:
     """How a file was read, and which names the table spells otherwise."""
-    notes, warnings = getattr(table, "attrs", {}).get(PROVENANCE, ((), ()))
-    if not all(name in table for name in names):
-        notes = (*notes, describe_spellings(names, table))
-    return Provenance(notes, warnings)
+    source: Provenance = getattr(table, "attrs", {}).get(PROVENANCE, Provenance())
+    if all(name in table for name in names):
+        return source
+    return source._replace(notes=(*source.notes, describe_spellings(names, table)))
 
 
 def _prepare_selection(
-    request: Request, raw: dict[str, Values]
+    request: Request, raw: dict[str, Values], source: Provenance
 ) -> tuple[Panel | None, dict[str, Bools]]:
     """The selection equation's panel, and the rows that it rules out of the main one.
 
@@ -148,9 +163,9 @@ def _prepare_selection(
     """
     if request.selection is None:
         return None, {}
-    selection = prepare(
-        replace(request, formula=request.selection, selection=None, with_static=False), raw
-    )
+    equation = replace(request, formula=request.selection, selection=None, with_static=False)
+    own = {name: raw[name] for name in equation.columns}
+    selection = _prepare(equation, own, Provenance(labelled=source.labelled))
     name, outcome = request.selected_by, request.formula.outcome
     incomplete = np.ones(len(raw[name]), dtype=np.bool_)
     incomplete[selection.rows] = False

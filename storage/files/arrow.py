@@ -1,5 +1,6 @@
 """Parquet and Feather files, and Arrow tables."""
 
+from pathlib import Path
 from typing import Literal
 
 import pandas as pd
@@ -17,14 +18,24 @@ def read_arrow_file(source: Source, kind: Literal["parquet", "feather"]) -> pd.D
         roles = source.wanted(dataset.schema.names)
         complete = source.matches(roles) == len(source.roles)
         stored = dataset.read(list(roles) if complete else None, use_pandas_metadata=True)
+        stored = _decode_partitions(stored, Path(dataset.files[0]))
     else:
         stored = feather.read_table(source.path)
     table = with_index_levels(from_arrow(stored))
     del stored
     pa.default_memory_pool().release_unused()
-    for name in source.wanted(list(table)) if source.options.missing else ():
-        if (codes := source.is_missing(table[name])).any():
+    for name, role in source.wanted(list(table)).items() if source.options.missing else ():
+        if (codes := source.is_missing(table[name], role)).any():
             table[name] = table[name].mask(codes)
+    return table
+
+
+def _decode_partitions(table: pa.Table, part: Path) -> pa.Table:
+    """Arrow makes a factor of a column that folders such as year=2020 spell out."""
+    keys = {folder.partition("=")[0] for folder in part.parent.parts if "=" in folder}
+    for j, field in enumerate(table.schema):
+        if field.name in keys and pa.types.is_dictionary(field.type):
+            table = table.set_column(j, field.name, table[j].cast(field.type.value_type))
     return table
 
 

@@ -8,23 +8,30 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...estimators.data.panel import Role
-from .numbers import NumberReader, cast_plain, shows_mark
+from .numbers import NumberReader, cast_plain, count, shows_mark
 from .source import Mark, Source
 from .values import convert, whole_numbers, without_codes
+
+_LEADING_ZERO = r"^\s*0\d+\s*$"
 
 
 class Collector:
     def __init__(self, name: str, role: Role, source: Source) -> None:
         self._name, self._role, self._source = name, role, source
+        self._undeclared = not source.matches([name])  # so only its cells can tell what it is
         self._numbers = bytearray()  # grows in place, where a list of arrays would be copied
         self._dtype: Any = np.int64
         self._mark = source.options.decimal
         self._text: list[Any] = []  # from the first block that is not plain numbers
 
     def add(self, cells: Any) -> None:
+        if self._undeclared and count(pc.match_substring_regex(cells, _LEADING_ZERO)):
+            self._role, self._undeclared = "id", False
         values = None if self._text or self._source.options.missing else self._plain(cells)
         if values is None:
-            text = without_codes(pc.utf8_trim_whitespace(cells), self._source)
+            text = without_codes(
+                pc.utf8_trim_whitespace(cells), self._source.missing_codes(self._role)
+            )
             if self._text or (values := self._plain(text)) is None:
                 self._text.append(text)
                 return
@@ -47,7 +54,7 @@ class Collector:
                 self._source.state("decimal comma")
         if self._source.options.missing and self._role != "id":  # -99 is also -99.0
             values = pd.Series(values, copy=False)
-            return values.mask(self._source.is_missing(values))
+            return values.mask(self._source.is_missing(values, self._role))
         return values
 
     def _array(self) -> Any:

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import IO, Any, NamedTuple
 
@@ -21,6 +22,7 @@ from .source import Mark, Source
 _DELIMITERS: dict[str, Mark | None] = {",": ".", ";": ",", "\t": None, "|": None, " ": None}
 _BLOCK_CHARACTERS = 2**22
 _LINES_IN_A_CELL = 1000
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?\s*")
 
 
 class _Header(NamedTuple):
@@ -109,7 +111,18 @@ def _find_header(lines: list[str], source: Source) -> _Header:
         )
         if score > best_score:
             best, best_score = _Header(at + 1, rows[at], delimiter), score
-    return best
+    return best._replace(names=_without_comment_sign(best, lines[best.line :], source))
+
+
+def _without_comment_sign(header: _Header, below: list[str], source: Source) -> Row:
+    """NumPy writes # before the names. But # may also be a name, or the start of one."""
+    if not header.names or not header.names[0].startswith("#"):
+        return header.names
+    first, *others = header.names
+    if bare := first[1:].strip():
+        return [bare, *others] if source.matches([bare]) > source.matches([first]) else header.names
+    widest = max((len(_split(line, header.delimiter)) for line in below), default=0)
+    return others if 0 < widest == len(others) else header.names
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -182,13 +195,19 @@ class _Parser:
 
     def _irregular(self, text: str) -> Block:
         delimiter, path = self._header.delimiter, self._source.path
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        lines = io.StringIO(text).readlines()
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows, line = [], self._line + 1
         unclosed = "A quotation mark in line {} of '{}' is not closed."
         try:
             for row in reader:
                 # A cell may hold line breaks, but not whole rows of the table.
-                if reader.line_num > line - self._line and any(map(self._holds_rows, row)):
+                taken = lines[line - self._line - 1 : reader.line_num]
+                if (
+                    len(taken) > 1
+                    and any(map(self._could_hold_rows, row))
+                    and self._are_rows(taken)
+                ):
                     raise InputError(unclosed.format(line, path))
                 rows.append(self._fit_width(row, line))
                 line = self._line + reader.line_num + 1
@@ -196,8 +215,20 @@ class _Parser:
             raise InputError(unclosed.format(line, path)) from None
         return to_block(rows, self._width)
 
-    def _holds_rows(self, cell: str) -> bool:
+    def _could_hold_rows(self, cell: str) -> bool:
         return "\n" in cell and cell.count(self._header.delimiter) >= self._width - 1
+
+    def _are_rows(self, lines: list[str]) -> bool:
+        """Whether, quotes aside, two lines are as wide as the table and have numbers in the same
+        column. If the first has no numbers, their width must do."""
+        split = [_split(line.replace('"', ""), self._header.delimiter) for line in lines]
+        wide = [row for row in split if len(row) >= self._width]
+        if len(split[0]) >= self._width and not any(map(_NUMBER.fullmatch, split[0])):
+            return len(wide) > 1
+        numbers = Counter(
+            j for row in wide for j, cell in enumerate(row) if _NUMBER.fullmatch(cell)
+        )
+        return max(numbers.values(), default=0) > 1
 
     def _fit_width(self, row: list[str], line: int) -> Row:
         if len(row) == self._width:

@@ -14,7 +14,7 @@ from .source import Source
 
 def read_labelled(source: Source, program: Literal["Stata", "SPSS"]) -> pd.DataFrame:
     """Values that the file declares missing are missing."""
-    source.options.allow(("encoding", "missing"), f"a file from {program}")
+    source.options.allow(("encoding", "missing", "labels"), f"a file from {program}")
     read: Any = pyreadstat.read_dta if program == "Stata" else pyreadstat.read_sav
     path, encoding = str(source.path), source.options.encoding
     _, about = read(path, metadataonly=True, encoding=encoding)
@@ -29,7 +29,7 @@ def read_labelled(source: Source, program: Literal["Stata", "SPSS"]) -> pd.DataF
             column = column.astype("float32")  # so that ids past its precision are refused
         elif column.dtype.kind == "O":  # whole numbers with gaps, or dates
             column = column.infer_objects()
-        column = column.mask(source.is_missing(column))
+        column = column.mask(source.is_missing(column, role))
         table[name] = _apply(about.variable_value_labels.get(name), column, role, source)
     return table
 
@@ -38,10 +38,13 @@ def _apply(labels: Mapping[Any, str] | None, column: pd.Series, role: Role, sour
     """A factor if every value has a label. Labels would merge ids, and hide gaps in time."""
     if not labels or role in ("id", "time"):
         return column
-    column = column.mask(source.is_missing(column.map(labels)))
+    column = column.mask(source.is_missing(column.map(labels), role))
     values = sorted(column.dropna().unique())
     named = [value for value in values if value in labels]
     if len(named) == len(values):
+        if not source.options.labels:
+            return column
+        source.labelled[str(column.name)] = tuple(values)
         names = [labels[value] for value in values]
         if len(set(names)) < len(names):
             names = [f"{labels[value]} ({shown(value)})" for value in values]

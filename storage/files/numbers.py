@@ -16,6 +16,7 @@ Text = Any
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _OTHER: dict[Mark, Mark] = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
+_REMEDY = "Give the decimal mark: decimal='.' or decimal=','."
 
 
 def _pattern(mark: Mark) -> str:
@@ -69,12 +70,25 @@ def shows_mark(text: Text, mark: Mark) -> bool:
     return _votes(text[:100])[mark] > 0
 
 
+def _doubt(name: str, row: int, example: str) -> str:
+    return (
+        f"Row {row} of column '{name}' holds '{example}', where the "
+        f"{_NAMES['.' if '.' in example else ',']} may mark decimals or thousands"
+    )
+
+
 class NumberReader:
     """Reads a column by its own cells where they show the mark, and else by the other columns'."""
 
     def __init__(self, source: Source, samples: Iterable[Text], usual: Mark | None) -> None:
         """``usual`` is the mark that goes with the file's delimiter."""
         self._source, self._samples, self._usual = source, samples, usual
+
+    def can_read(self, text: Text) -> bool:
+        """Whether one decimal mark makes a number of every cell."""
+        given = self._source.options.decimal
+        marks = [given] if given else list(_OTHER)
+        return any(count(is_number(text, mark)) + text.null_count == len(text) for mark in marks)
 
     def read(self, text: Text, name: str) -> Any:
         """The column's numbers, null where a cell is none."""
@@ -101,28 +115,33 @@ class NumberReader:
     def _choose(self, text: Text, name: str) -> Mark:
         votes = _votes(text)
         if any(votes.values()):
-            return max(votes, key=votes.__getitem__)
+            mark = max(votes, key=votes.__getitem__)
+            other = _OTHER[mark]
+            grouped = pc.and_(is_number(text, mark), pc.match_substring(text, other))
+            # One cell such as 1.234,5 proves that thousands are separated; 0,5 does not.
+            doubtful = _first(text, grouped, is_number(text, other)) if count(grouped) else None
+            if doubtful and not count(pc.and_not(grouped, is_number(text, other))):
+                self._warn(name, doubtful, mark)
+            return mark
         marked = _first(text, is_number(text, "."), pc.match_substring_regex(text, "[.,]"))
         if marked is None:
             return "."
-        row, example = marked
-        doubt = (
-            f"Row {row} of column '{name}' holds '{example}', where the "
-            f"{_NAMES['.' if '.' in example else ',']} may mark decimals or thousands"
-        )
-        remedy = "Give the decimal mark: decimal='.' or decimal=','."
-        shown = self._marks_elsewhere
-        if len(shown) == 1:
+        example, shown = marked[1], self._marks_elsewhere
+        # Other columns are weak evidence: 1,3 may be a list of answers.
+        if len(shown) == 1 and not ("." in example and self._usual == "."):
             [mark] = shown
-            sure = self._usual in (mark, None)
+            sure = mark in example and self._usual in (mark, None)
         elif "." in example and self._usual != ",":
-            mark, sure = ".", self._usual == "." and not shown
+            mark, sure = ".", self._usual == "." and "," not in shown
         else:
-            raise InputError(f"{doubt}. {remedy}")
-        meaning = "decimals" if mark in example else "thousands"
+            raise InputError(f"{_doubt(name, *marked)}. {_REMEDY}")
         if not sure:
-            self._source.warnings.append(f"{doubt}; it is taken for {meaning}. {remedy}")
+            self._warn(name, marked, mark)
         return mark
+
+    def _warn(self, name: str, cell: tuple[int, str], mark: Mark) -> None:
+        meaning = "decimals" if mark in cell[1] else "thousands"
+        self._source.warnings.append(f"{_doubt(name, *cell)}; it is taken for {meaning}. {_REMEDY}")
 
     @cached_property
     def _marks_elsewhere(self) -> set[Mark]:

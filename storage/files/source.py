@@ -27,6 +27,7 @@ class FileOptions:
     encoding: str | None = option(None, "of a text file that is not Unicode, such as cp1251")
     decimal: Mark | None = option(None, "the decimal mark")
     missing: tuple[str, ...] | None = option(None, "further codes for a missing value")
+    labels: bool = option(True, "whether the value labels of Stata and SPSS make factors")
 
     def __post_init__(self) -> None:
         try:
@@ -75,6 +76,7 @@ class Source:
     everything: bool = False  # whether the other columns are wanted too
     facts: list[str] = field(default_factory=list)  # how the file was understood
     warnings: list[str] = field(default_factory=list)
+    labelled: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # the codes behind factors
 
     def matches(self, cells: Iterable[object]) -> int:
         """How many of the model's columns these cells name."""
@@ -91,9 +93,13 @@ class Source:
                 roles[str(found)] = role
         return roles
 
-    def is_missing(self, values: pd.Series) -> pd.Series:
+    def missing_codes(self, role: Role) -> list[str]:
+        """The user's codes that apply to a column. Among ids, 99 is a unit like any other."""
+        return [code for code in self.options.missing or () if role != "id" or not code.isdigit()]
+
+    def is_missing(self, values: pd.Series, role: Role) -> pd.Series:
         """Where a column that has a type holds one of the user's codes."""
-        codes = pd.Series(self.options.missing or (), dtype=object)
+        codes = pd.Series(self.missing_codes(role), dtype=object)
         return values.isin([*codes, *pd.to_numeric(codes, errors="coerce").dropna()])
 
     def state(self, fact: str) -> None:
@@ -102,5 +108,6 @@ class Source:
 
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
         notes = (f"File: '{self.path.name}': {'; '.join(self.facts)}.",) if self.facts else ()
-        table.attrs = {PROVENANCE: Provenance(notes, tuple(self.warnings))}
+        labelled = tuple(self.labelled.items())
+        table.attrs = {PROVENANCE: Provenance(notes, tuple(self.warnings), labelled)}
         return table

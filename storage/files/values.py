@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from ...estimators.data.panel import Role
 from ...estimators.errors import InputError
 from .numbers import NumberReader, Text, cast_plain, count
-from .source import Source
 
 _MISSING = ["", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL"]
 # Among labels these could be labels. The letters are Stata's.
@@ -22,9 +21,9 @@ _TRUE, _FALSE = ["True", "TRUE", "true"], ["False", "FALSE", "false"]
 _ROUNDED_ID = r"^\d[.,]\d+[eE]\+?\d+$"
 
 
-def without_codes(text: Text, source: Source) -> Text:
+def without_codes(text: Text, codes: list[str]) -> Text:
     """Null where a cell says that its value is missing."""
-    absent = pc.is_in(text, pa.array([*_MISSING, *(source.options.missing or ())]))
+    absent = pc.is_in(text, pa.array([*_MISSING, *codes]))
     return pc.if_else(absent, None, text) if count(absent) else text
 
 
@@ -36,7 +35,7 @@ def convert(text: Text, name: str, role: Role, numbers: NumberReader) -> Any:
     if _all_in(text, _TRUE + _FALSE):
         return _to_pandas(pc.if_else(text.is_null(), None, pc.is_in(text, pa.array(_TRUE))))
     if role == "factor":
-        return _levels(text)
+        return _levels(text, name, numbers)
     values = numbers.read(text, name)
     if values.null_count < len(text) and values.null_count > text.null_count:
         text = pc.if_else(pc.is_in(pc.utf8_lower(text), _MISSING_NUMBERS), None, text)
@@ -80,12 +79,13 @@ def _ids(text: Text, name: str) -> Any:
     return _to_pandas(text)
 
 
-def _levels(text: Text) -> Any:
+def _levels(text: Text, name: str, numbers: NumberReader) -> Any:
     """Numbers, so that they sort as such, if that merges no two levels."""
     if (whole := whole_numbers(text)) is not None:
         return _to_pandas(whole)
-    values = cast_plain(pc.replace_substring(text, ",", "."))
-    if values is not None and len(values.unique()) == len(text.unique()):
+    distinct = text.unique()
+    values = numbers.read(text, name) if numbers.can_read(distinct) else None
+    if values is not None and len(values.unique()) == len(distinct):
         return _to_pandas(values, exact=False)
     return _to_pandas(text)
 

@@ -32,7 +32,8 @@ def read_workbook(source: Source) -> pd.DataFrame:
     rows = sheet.content.to_python(skip_empty_area=False)
     for (top, left), (bottom, _) in sheet.content.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1] if top > sheet.header else ():
-            row[left] = rows[top][left]  # an id that is written once beside its rows
+            if left < len(row):  # an empty range may lie beyond the last value
+                row[left] = rows[top][left]  # an id that is written once beside its rows
     roles = source.wanted(sheet.names)
     block = []
     for j, name in enumerate(sheet.names):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ...estimators.data.columns import are_aligned
 from ...estimators.data.panel import Panel, Request
 from ...estimators.data.prepare import prepare
 from ...estimators.errors import InputError
@@ -67,6 +68,8 @@ def _read(value: Any) -> Drawn:
         raise InputError(
             f"must return a table, or a table and a dict of true values, not {type(table).__name__}"
         )
+    if isinstance(table, Mapping) and not are_aligned(table):
+        raise InputError("returned Series with different indexes. Return their .to_numpy() instead")
     try:
         table = pd.DataFrame(table)
     except (ValueError, TypeError) as error:

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .locality import global_generators, is_local, is_local_object
+from ...estimators.errors import InputError
+from .locality import global_generators, is_local, is_local_name, is_local_object
 
 _LAYOUT = ("NOP", "EXTENDED_ARG", "RESUME")
 _FITTED_DIGITS = 8  # fitting again with other threads changes the last few
@@ -103,6 +104,8 @@ class _Walk:
 
     def function(self, function: FunctionType) -> Iterator[Any]:
         self._seen[id(function)] = function
+        if is_local_object(function):
+            _refuse_local_imports(function.__code__)
         steps = list(_instructions(function.__code__))
         yield steps
         names = list(dict.fromkeys(name for step, name in steps if step.startswith("LOAD_")))
@@ -113,6 +116,21 @@ class _Walk:
                 members = (vars(value)[name] for name in names if name in vars(value))
                 read += [new for new in members if not any(new is old for old in read)]
         yield from self._each((function.__defaults__, function.__kwdefaults__, read))
+
+
+def _refuse_local_imports(code: CodeType) -> None:
+    """A module that is imported during the call would neither travel nor enter the digest."""
+    steps = [step for step in dis.get_instructions(code) if step.opname not in _LAYOUT]
+    for at, step in enumerate(steps):
+        if isinstance(step.argval, CodeType):
+            _refuse_local_imports(step.argval)
+        elif step.opname == "IMPORT_NAME":
+            dots = "." * steps[at - 2].argval  # the level, and then the names, are loaded first
+            if dots or is_local_name(step.argval):
+                raise InputError(
+                    f"your module '{dots}{step.argval}' is imported inside '{code.co_name}'. "
+                    "Import it at the top of the file"
+                )
 
 
 def _instructions(code: CodeType) -> Iterator[tuple[str, str]]:

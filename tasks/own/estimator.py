@@ -21,7 +21,7 @@ from .function import Call, OwnFunction
 RNG = "rng"
 _NO_FORMULA = Formula("", False, (), frozenset())
 _RESEEDED = (
-    "The estimator reseeded NumPy's global generator, so it would use the same random numbers in "
+    "The estimator reseeded a global generator, so it would use the same random numbers in "
     f"every replication. Give it an argument '{RNG}', and draw from that."
 )
 

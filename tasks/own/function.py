@@ -95,7 +95,7 @@ class Call:
         function = self.function.code.value
         given = {k: v.value if isinstance(v, Packed) else v for k, v in self.arguments}
         value, failure = None, ""
-        with _own_generators(seed) as generator, warnings.catch_warnings(record=True) as caught:
+        with _own_generators(seed) as reseeded, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
                 value = function(first, **given, **supplied)
@@ -108,7 +108,7 @@ class Call:
                 failure = _describe(error)
         dated = DeprecationWarning | PendingDeprecationWarning | FutureWarning
         said = dict.fromkeys(str(w.message) for w in caught if not isinstance(w.message, dated))
-        return Outcome(value, failure, tuple(said), generator.seed_seq is None)
+        return Outcome(value, failure, tuple(said), reseeded())
 
 
 def is_plain(value: Any) -> bool:
@@ -137,13 +137,22 @@ def _describe(error: BaseException) -> str:
 
 
 @contextmanager
-def _own_generators(seed: int) -> Iterator[np.random.BitGenerator]:
+def _own_generators(seed: int) -> Iterator[Callable[[], bool]]:
+    """Yields a test of whether either generator has been seeded again."""
     with _ONE_AT_A_TIME:
         numpy_before, python_before = mtrand.get_bit_generator(), random.getstate()
         mtrand.set_bit_generator(generator := np.random.MT19937(seed))
-        random.seed(seed)
+        python_seed, calls = random.seed, []
+        python_seed(seed)
+
+        def watched_seed(*args: Any, **kwargs: Any) -> None:
+            calls.append(args)
+            python_seed(*args, **kwargs)
+
+        random.seed = watched_seed  # unlike NumPy's, its state keeps no trace of the seed
         try:
-            yield generator
+            yield lambda: generator.seed_seq is None or bool(calls)
         finally:
+            random.seed = python_seed
             mtrand.set_bit_generator(numpy_before)
             random.setstate(python_before)

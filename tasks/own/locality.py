@@ -5,6 +5,7 @@ import site
 import sys
 import sysconfig
 from functools import cache
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -29,9 +30,20 @@ def is_local_object(value: object) -> bool:
     return is_local(sys.modules.get(getattr(value, "__module__", None) or "__main__"))
 
 
+def is_local_name(name: str) -> bool:
+    """For a module that may not have been imported yet. This runs none of its code."""
+    package = name.partition(".")[0]
+    if (module := sys.modules.get(package)) is not None:
+        return is_local(module)
+    spec = find_spec(package)
+    if spec is None or not (spec.origin or ".py").endswith(".py"):
+        return False
+    return is_local(module_from_spec(spec))
+
+
 def global_generators() -> tuple[object, object]:
     """NumPy's and Python's. They belong to a process, and never travel."""
-    return np.random.normal.__self__, random.seed.__self__  # type: ignore[attr-defined]
+    return np.random.normal.__self__, random.random.__self__  # type: ignore[attr-defined]
 
 
 def local_modules() -> dict[str, ModuleType]:

@@ -111,6 +111,47 @@ def test_resampling_an_estimator_of_ones_own(yogurt, tmp_path, scheme):
         np.testing.assert_allclose(*values.transpose("estimator", ...), rtol=1e-10)
 
 
+def test_a_resampled_file_keeps_its_codes_and_the_order_of_its_dates(tmp_path):
+    def look(data):
+        return {"first": data.x[0], "codes": data.code.nunique()}
+
+    rows = [("01/11/2020", 1, "01"), ("01/12/2020", 2, "1"), ("01/01/2021", 3, "001")]
+    table = pd.DataFrame([(unit, *row) for unit in range(5) for row in rows])
+    table.to_csv(tmp_path / "a.csv", header=["id", "t", "x", "code"], index=False)
+    source = {"data": tmp_path / "a.csv", "resample": "bootstrap", "unit": "id", "time": "t"}
+    study = {"replications": 2, "source": source, "estimators": {"look": look}}
+    with pytest.raises(pc.InputError, match="date_order='dmy' or date_order='mdy'"):
+        run_here(study, tmp_path / "cube")
+    cube = run_here(study | {"source": source | {"date_order": "dmy"}}, tmp_path / "cube")
+    assert cube.truth.squeeze().to_series().to_dict() == {"first": 1, "codes": 3}
+
+
+def test_seeding_pythons_generator_fails_the_fit(tmp_path):
+    def sometimes(data):
+        if data.x[0] > 0:
+            random.seed(1)
+        return {"x": 1.0}
+
+    seed = random.seed
+    with pytest.warns(pc.ConvergenceWarning, match="fits failed"):
+        cube = run_here(study_of(mine=sometimes), tmp_path / "cube", reps=8)
+    first = [sample_stream(0, {"design": "normal"}, r).normal() for r in range(8)]
+    assert ["reseeded" in text for text in cube.message.values.ravel()] == [x > 0 for x in first]
+    assert random.seed is seed
+
+
+def test_a_module_of_ones_own_is_not_imported_inside_a_function(tmp_path, monkeypatch):
+    def mine(data):
+        import late_helper
+
+        return {"x": late_helper.VALUE}
+
+    (tmp_path / "late_helper.py").write_text("VALUE = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(pc.InputError, match="'late_helper' is imported inside 'mine'"):
+        run_here(study_of(mine=mine), tmp_path / "cube")
+
+
 LOCK = threading.Lock()
 
 
@@ -129,6 +170,10 @@ LOCK = threading.Lock()
         (study_of(lambda rng: (normal(rng)[0], {"x": rng.random()})), "must not vary"),
         (study_of(lambda rng: normal(np.random.default_rng())), "different samples for one seed"),
         (study_of(lambda rng: normal(np.random.default_rng(1))), "same sample every time"),
+        (
+            study_of(lambda rng: {"x": pd.Series([1], [5]), "y": pd.Series([1])}),
+            "different indexes",
+        ),
         (study_of(lambda rng: LOCK), "cannot be sent to workers"),
         (study_of(mine={"method": lambda data, k=1: 1, "kk": 2}), "'mine': Unknown argument 'kk'"),
         (study_of(mine=lambda data: __import__("absent")), "No module named 'absent'. Install"),

@@ -118,7 +118,8 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(thousands, save, m
 
 def test_other_columns_settle_an_ambiguous_number(thousands, save):
     table, written = thousands
-    summary = assert_reads_as(save(csv(table.assign(price=written, share=0.25))), table)
+    with pytest.warns(pc.DataWarning, match="taken for thousands.*decimal="):
+        summary = assert_reads_as(save(csv(table.assign(price=written, share=0.25))), table)
     assert "'4,903' in 'price' has a separator of thousands" in summary
     small = table.assign(price=table.price / 1000)
     assert_reads_as(save(csv(table.assign(price=written, share="0,25"), sep=";")), small)
