@@ -49,11 +49,18 @@ def prefect_runner() -> Iterator[Callable[[Stages], None]]:
             wait_for_url = stack.enter_context(_temporary_server())
 
         def run(stages: Stages) -> None:
+            import httpx
+
             from .study_flow import study_flow
 
             with temporary_settings({PREFECT_API_URL: configured or wait_for_url()}):
                 try:
                     study_flow.with_options(flow_run_name=_run_name(stages.path.name))(stages)
+                except httpx.TransportError:
+                    raise RunError(
+                        "Lost the Prefect server. The cube keeps what was finished: run the study "
+                        "again to resume."
+                    ) from None
                 finally:
                     _flush()
 

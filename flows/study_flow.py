@@ -4,6 +4,7 @@ A Prefect task costs some twenty times as much as a Dask task, so chunks stay pl
 """
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -60,7 +61,8 @@ def compute(stages: Stages) -> None:
     def report(share: float) -> None:
         nonlocal last_report
         if share == 1 or time.monotonic() - last_report > _SECONDS_BETWEEN_REPORTS:
-            update_progress_artifact(artifact, 100 * share)  # type: ignore[arg-type]
+            with suppress(Exception):  # a server that is away is no reason to stop computing
+                update_progress_artifact(artifact, 100 * share)  # type: ignore[arg-type]
             last_report = time.monotonic()
 
     stages.compute(report)

@@ -11,11 +11,14 @@ from scipy import stats
 from ..estimators.arrays import Floats
 from ..estimators.errors import counted
 from ..estimators.summary import format_number
+from .cube import study_of
 from .published.comparison import compare_published
 from .schema import CONVERGED_CODES, NOT_RUN
 
 _COLUMNS = ["against", "what", "ours", "theirs", "p"]
 _SAME = 1e-6  # a fit with no randomness in it may still differ in its last digits
+_PAIRED = 1e-3  # of the estimates' spread, or of a standard error
+_ESTABLISHED = 10  # so many values do not vanish by chance
 _NAMED = 3
 
 
@@ -67,9 +70,10 @@ def against_earlier(cube: xr.Dataset, earlier: xr.Dataset, name: str) -> pd.Data
 
     The tests are by ranks, so that the heavy tails of small samples raise no false alarm.
     """
-    records = []
+    records, paired = [], _same_samples(cube, earlier)
     if cube["estimate"].dims == earlier["estimate"].dims:
         fits = [one[["estimate", "se", "status"]] for one in (cube, earlier)]
+        fits[0] = fits[0].reindex(parameter=earlier["parameter"])  # so that a lost one shows
         pair = xr.align(*fits, join="inner", exclude=["replication"])
         dims = [dim for dim in cube["status"].dims if dim != "replication"]
         for index in np.ndindex(*(pair[0].sizes[dim] for dim in dims)):
@@ -84,8 +88,27 @@ def against_earlier(cube: xr.Dataset, earlier: xr.Dataset, name: str) -> pd.Data
                     now.isel(parameter=j), then.isel(parameter=j)
                 ).items():
                     what = _describe(place | {"parameter": parameter, "measure": measure})
-                    records.append((name, what, *_shift(*values)))
+                    ours, theirs, p = _shift(*values)
+                    moved = paired and measure != "spread" and _moved(now, then, j, measure)
+                    records.append((name, what, ours, theirs, 0.0 if moved else p))
     return pd.DataFrame(records, columns=_COLUMNS)
+
+
+def _same_samples(cube: xr.Dataset, earlier: xr.Dataset) -> bool:
+    now, then = ([study_of(one).get(key) for key in ("seed", "source")] for one in (cube, earlier))
+    return now == then and now[0] is not None
+
+
+def _moved(now: xr.Dataset, then: xr.Dataset, parameter: int, measure: str) -> bool:
+    """Whether most fits to the very same samples differ, which chance cannot explain."""
+    name = "se" if measure == "mean se" else "estimate"
+    new, old = xr.align(*(one[name].isel(parameter=parameter) for one in (now, then)))
+    both = np.isfinite(new.to_numpy() + old.to_numpy())
+    change, before = (new - old).to_numpy()[both], old.to_numpy()[both]
+    if not both.any():
+        return False
+    scale = np.median(np.abs(before if name == "se" else before - np.median(before)))
+    return bool(np.median(np.abs(change)) > _PAIRED * scale + _SAME * np.median(np.abs(before)))
 
 
 def _series(now: xr.Dataset, then: xr.Dataset) -> dict[str, list[Floats]]:
@@ -105,8 +128,10 @@ def _series(now: xr.Dataset, then: xr.Dataset) -> dict[str, list[Floats]]:
 
 
 def _shift(now: Floats, then: Floats) -> tuple[float, float, float]:
-    if not (len(now) and len(then)):
+    if not len(then):
         return np.nan, np.nan, np.nan
+    if not len(now):  # values that there were have gone
+        return np.nan, then.mean(), 0.0 if len(then) >= _ESTABLISHED else np.nan
     if np.isclose(now.mean(), then.mean(), rtol=_SAME, atol=0):
         return now.mean(), then.mean(), 1.0
     return now.mean(), then.mean(), stats.mannwhitneyu(now, then, method="asymptotic").pvalue

@@ -8,8 +8,9 @@ which is written once they all agree.
 import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,10 @@ class CubeWriter:
             self._arrays[name][region] = block[name]
 
         with self._storing():
-            list(self._threads.map(store, PER_FIT[:-1]))  # together, since a bucket is far away
+            # Together, since a bucket is far away. None may outlive a failure, or it could land on
+            # top of what the next try writes.
+            for write in wait([self._threads.submit(store, name) for name in PER_FIT[:-1]]).done:
+                write.result()
             store(PER_FIT[-1])
 
     @contextmanager
@@ -115,8 +119,10 @@ class CubeWriter:
     def _repair(self) -> None:
         with self._storing():
             damaged = remove_damage(self._store, Promise.of(self.path))
-            if damaged:
+            if damaged:  # what was lost may lie beyond the replications asked for now
                 self._create_or_extend()
+                stored = self._consolidated()["replication"].shape[0]
+                self._layout = replace(self._layout, replications=stored)
         if damaged:
             warnings.warn(
                 f"The cube '{self.path}' had {counted(len(damaged), 'damaged block')}, such as "

@@ -53,8 +53,13 @@ class Limits:
         return f"{_OVER_LIMIT}{size}. To try it again, raise 'memory' in [limits]."
 
     def reopens(self, message: str) -> bool:
-        """Whether a fit that failed so was stopped by a limit that has changed since."""
-        return message.startswith(_OVER_LIMIT) and message not in (self.too_long, self.too_large)
+        """Whether a fit that failed so was stopped by a limit that has been raised since."""
+        if not message.startswith(_OVER_LIMIT) or message in (self.too_long, self.too_large):
+            return False
+        amount, unit = message.removeprefix(_OVER_LIMIT).split()[:2]
+        if unit == "s.":
+            return self.seconds > float(amount)
+        return unit != "GB." or self.memory is None or self.memory > 1e9 * float(amount)
 
 
 class Sandbox:
@@ -64,11 +69,12 @@ class Sandbox:
         self._job, self._limits = job, limits
         self._memory = limits.memory or available_memory
         self._closed = False
-        self._child = _Child(job)
+        self._child = self._start()
 
     def run(self, chunk: Chunk) -> Block:
         passed_over: dict[Fit, str] = {}
         strikes: Counter[Fit] = Counter()
+        began = time.perf_counter()
         while not self._closed:
             reply = self._child.ask((chunk, passed_over))
             overrun = self._watch(reply)
@@ -76,7 +82,8 @@ class Sandbox:
                 outcome: Block | Exception = reply.result()
                 if isinstance(outcome, Exception):
                     raise outcome
-                return outcome
+                # The time lost counts, or a cell whose fits hang would look cheap.
+                return outcome._replace(seconds=time.perf_counter() - began) if strikes else outcome
             ending = self._child.stop()
             fit, reason = overrun or (self._child.mark()[0], f"The fit crashed: it {ending}.")
             strikes[fit] += 1
@@ -86,7 +93,7 @@ class Sandbox:
             if strikes[fit] > 1 or reason == self._limits.too_long:
                 passed_over[fit] = reason
             if not self._closed:
-                self._child = _Child(self._job)
+                self._child = self._start()
         self._child.stop()
         raise InterruptedError("The run has ended.")
 
@@ -94,6 +101,12 @@ class Sandbox:
         """Stop at once, even from another thread and in the middle of a fit."""
         self._closed = True
         self._child.stop()
+
+    def _start(self) -> "_Child":
+        try:
+            return _Child(self._job)
+        except OSError as error:
+            raise ChildProcessError(f"The process for its fits did not start: {error}.") from None
 
     def _watch(self, reply: Future[Any]) -> tuple[Fit, str] | None:
         """Wait for the reply or the child's death. If a fit passes a limit first, say which."""
@@ -120,7 +133,10 @@ class _Child:
         with os.fdopen(descriptor, "r+b", buffering=0) as file:
             file.write(MARK.pack(*IDLE, False))
             self._mark = mmap.mmap(descriptor, MARK.size)
-        start = f"import sys; sys.path[:] = sys.argv[2:]; import {__package__}.sandboxed as s"
+        start = (
+            f"import sys; sys.path[:] = sys.argv[2:]; import {__package__}.lifeline as s; "
+            f"s.watch_parent(); import {__package__}.sandboxed as s"
+        )
         self._process = subprocess.Popen(
             [sys.executable, "-c", f"{start}; s.serve()", self._mark_file, *map(str, sys.path)],
             stdin=subprocess.PIPE,

@@ -42,6 +42,8 @@ def next_turn(name: str, entry: Entry, due: datetime) -> Turn:
     if stored is None:
         return Turn(name, entry, plan, cube)
     total = json.loads(stored["study"])["replications"]
+    with suppress(InputError, RunError):  # the record is the last thing that growing updates
+        total = max(total, open_cube(cube).sizes["replication"])
     if _if_complete(cube) is not None:  # otherwise this run finishes what the last one began
         total += step
     return Turn(name, entry, entry.plan(total), cube, max(total - step, 0))

@@ -2,12 +2,14 @@
 
 import asyncio
 import os
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...estimators.errors import InputError
 from ...storage.identity import check_destination
+from ...storage.location import Location
 from ...storage.locks import claim
 from ...storage.paths import user_path
 from ..console import say
@@ -32,10 +34,23 @@ def serve(file: str) -> None:
     with lasting_server() as url:
         runner = Runner(name="panelcube", prefetch_seconds=0, limit=None)
         for deployment, (name, entry) in zip(deployments, entries.items(), strict=True):
-            runner.add_deployment(deployment)
+            free_slot(runner.add_deployment(deployment), entry.folder / name)
             say(f"{name}: {_timing(entry)}, into {entry.folder}")
         say(f"Serving on {url}. Ctrl-C stops, and pauses the schedules.")
         asyncio.run(runner.start())
+
+
+def free_slot(deployment: Any, lock: Location) -> None:
+    """A server that went down during a run counts it for ever, and would cancel all later ones."""
+    from prefect.client.orchestration import get_client
+    from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
+
+    with get_client(sync_client=True) as client:
+        limit = client.read_deployment(deployment).global_concurrency_limit
+        if limit is not None and limit.active_slots:
+            with suppress(InputError), claim(lock, say):  # refused if that run is alive
+                update = GlobalConcurrencyLimitUpdate(active_slots=0)
+                client.update_global_concurrency_limit(limit.name, update)
 
 
 def _deployment(file: Path, name: str, entry: Entry) -> "RunnerDeployment":

@@ -7,7 +7,7 @@ from contextlib import closing
 import psutil
 import pytest
 from support.faulty import Faulty
-from support.processes import alive
+from support.processes import alive, wait_for
 from support.studies import SMALL, assert_identical, run_here
 
 import panelcube as pc
@@ -51,10 +51,10 @@ def test_a_fit_that_hangs_or_crashes_is_recorded_and_passed_over(arrange, tmp_pa
     left = alive(set(psutil.Process().children(recursive=True)) - before)
     assert not [one for one in left if "resource_tracker" not in " ".join(one.cmdline())]
 
-    # A fit that was stopped is tried again only when its limit has changed.
+    # A fit that was stopped is tried again only when its limit has been raised.
     monkeypatch.setattr(Faulty, "estimate", METHODS["cml"].estimate)
     with pytest.warns(pc.ConvergenceWarning, match="2 of 24"):
-        run_here(study, tmp_path / "cube")
+        run_here(study_with(estimators, seconds=2), tmp_path / "cube")
     with pytest.warns(pc.ConvergenceWarning, match="1 of 24"):
         again = run_here(study_with(estimators), tmp_path / "cube")
     assert_identical(again.sel(estimator="hang"), sound.sel(estimator="hang"))
@@ -68,6 +68,17 @@ def test_a_fit_that_swells_is_stopped(arrange):
     assert "stopped at its limit of 0.55 GB" in block["message"][0, 0]
     assert block["status"].ravel().tolist() == [6, 1, 1, 1, 1, 1]
     assert (block["estimate"][1:] == sound.estimate[1:]).all()
+
+
+def test_a_fit_that_holds_the_interpreter_ends_with_its_parent(arrange):
+    plan = make_plan(load_study(study_with(arrange("hang")[1])))
+    with closing(Sandbox(pickle.dumps(plan.job), plan.limits, available_memory=2**33)) as sandbox:
+        child = sandbox._child
+        reply = child.ask((Chunk(0, 0, 1), {}))
+        wait_for(lambda: child.mark() == ((0, 0), False), 200)
+        wait_for(lambda: psutil.Process(child._process.pid).cpu_percent(0.3) == 0, 200)
+        child._process.stdin.close()  # as the parent's death does
+        assert isinstance(reply.exception(timeout=60), EOFError)
 
 
 @pytest.mark.parametrize(

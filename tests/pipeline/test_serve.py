@@ -6,6 +6,7 @@ import signal
 import subprocess
 from datetime import UTC, datetime, timedelta
 
+import httpx
 import pytest
 from support.cluster import cluster_in
 from support.processes import PANELCUBE, ask_prefect, background, prefect_server, succeed, wait_for
@@ -53,6 +54,11 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
         assert "by-hand" in [run["name"] for run in runs("Completed")]
         [deployment] = ask_prefect(api, "deployments")
         artifacts = ask_prefect(api, "artifacts")
+        # As after a reboot in the middle of a run: its slot is taken, and nobody holds its lock.
+        slot = f"{api}/v2/concurrency_limits/{deployment['global_concurrency_limit']['id']}"
+        httpx.patch(slot, json={"active_slots": 1}, trust_env=False).raise_for_status()
+        with background(command, env=environment, start_new_session=True):
+            wait_for(lambda: httpx.get(slot, trust_env=False).json()["active_slots"] == 0, 200)
 
     assert (
         completed["auto_scheduled"] and "No drift in 1 comparison" in completed["state"]["message"]

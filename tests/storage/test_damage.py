@@ -1,5 +1,6 @@
 """Damaged cubes, full disks, and cubes of an earlier release."""
 
+import asyncio
 import errno
 import os
 import shutil
@@ -13,6 +14,9 @@ import zarr
 from support.studies import SMALL, assert_identical, run_here
 
 import panelcube as pc
+from panelcube.flows.plan import make_plan
+from panelcube.flows.runner import Resources, execute
+from panelcube.flows.study import load_study
 
 STUDY = {**tomllib.loads(SMALL), "grid": {"periods": [3, 5]}, "replications": 4}
 FORMAT_1 = Path(__file__).parents[1] / "data" / "cube-format-1"
@@ -115,3 +119,33 @@ def test_a_cube_of_format_1_opens_resumes_and_is_repaired(original, tmp_path):
     truncate(path / "estimate/c/0/0/0/0")
     with pytest.warns(pc.DataWarning, match="damaged"):
         np.testing.assert_allclose(run_here(STUDY, path, reps=6).estimate, grown.estimate, 1e-6)
+
+
+def test_no_write_outlives_a_failure_beside_it(tmp_path, monkeypatch):
+    """It could land after the next try's, and erase that."""
+    store, pending = zarr.storage.LocalStore.set, []
+
+    async def flaky(self, key, value):
+        if key.startswith("estimate/c"):
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        if key.startswith("se/c"):
+            pending.append(key)
+            await asyncio.sleep(0.3)
+            pending.pop()
+        await store(self, key, value)
+
+    def try_once(stages):
+        stages.plan()
+        with pytest.raises(pc.RunError, match="Input/output"):
+            stages.compute()
+        assert not pending
+
+    monkeypatch.setattr(zarr.storage.LocalStore, "set", flaky)
+    execute(make_plan(load_study(STUDY)), tmp_path / "cube", Resources(workers=0), try_once)
+
+
+def test_a_repair_restores_replications_beyond_those_asked_for(original, tmp_path):
+    path = shutil.copytree(original, tmp_path / "cube")
+    empty(path / "seconds/c/1/0/0")
+    with pytest.warns(pc.DataWarning, match="damaged"):
+        assert_identical(run_here(STUDY, path, reps=2), pc.open_cube(original))

@@ -55,6 +55,8 @@ def test_heavy_tails_and_unequal_sizes_raise_no_more_alarms_than_promised():
         (lambda x: cube_of(x + np.array([[0], [0.5]])), "the mean of x by a at units = 200"),
         (lambda x: cube_of(x * np.array([[1.6], [1]])), "the spread of x by a at units = 100"),
         (lambda x: cube_of(x, se=1.01), "the mean se of x by a at units = 100"),
+        (lambda x: cube_of(x, se=np.nan), "the mean se of x by a at units = 100"),
+        (lambda x: cube_of(x).assign_coords(parameter=["z"]), "the mean of x by a at units = 100"),
         (lambda x: cube_of(x, failures=20), "the failure_rate by a at units = 100"),
     ],
 )
@@ -62,6 +64,21 @@ def test_each_kind_of_change_is_named(change, what):
     rng = np.random.default_rng(1)
     drift = drift_between(change(rng.normal(size=(2, 300))), cube_of(rng.normal(size=(3, 300))))
     assert drift and f"comparisons: {what} is " in str(drift) and "in last night" in str(drift)
+
+
+def test_on_the_same_samples_a_small_change_shows():
+    estimate = np.random.default_rng(3).normal(1, 1, (1, 50))
+
+    def drifts(factor, seed):
+        now, then = (
+            cube_of(values)
+            .assign_coords(replication=range(50))
+            .assign_attrs(study=json.dumps({"seed": s}))
+            for values, s in ((estimate * factor, seed), (estimate, 0))
+        )
+        return bool(drift_between(now, then))
+
+    assert [drifts(1.02, 0), drifts(1.02, 1), drifts(1 + 1e-8, 0)] == [True, False, False]
 
 
 def test_the_last_digits_of_a_constant_are_no_drift():
