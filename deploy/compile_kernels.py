@@ -16,25 +16,29 @@ from panelcube.estimators.options import option_names
 from panelcube.estimators.registry import METHODS
 from panelcube.tasks.designs import DESIGNS
 
-LARGEST = {"units": 60, "clusters": 30, "groups": 30, "regions": 10, "firms": 600, "periods": 8}
-
-
-def shrunk(kind: Any) -> Any:
-    names = LARGEST.keys() & set(option_names(kind))
-    return kind(**{name: min(LARGEST[name], getattr(kind(), name)) for name in names})
+PANELS = {
+    name: {"units": 60, "periods": 8}
+    for name in ("static-logit", "dynamic-logit", "endogenous-dummy")
+}
+GROUPS = {"sector-probit": {"regions": 30, "sectors": 2, "firms": 8}}
+VARIANTS: dict[str, list[dict[str, Any]]] = {
+    "ce": [{"candidates": 30}, {"candidates": 50, "objective": "published"}],
+    "ep": [{"penalty": 0.1}],
+}
 
 
 def attempts(design: Any, method: Any) -> list[dict[str, Any]]:
-    """The method's options for this design, once for each family."""
+    """The method's options for this design. Random effects' kernels serve every family alike."""
     taken = option_names(method)
     options = {name: value for name, value in design.options.items() if name in taken}
-    families = get_args(get_type_hints(method).get("family"))
-    return [options | {"family": family} for family in families] or [options]
+    families = () if method.takes_random_effects else get_args(get_type_hints(method).get("family"))
+    variants = VARIANTS.get(method.name) or [{"family": family} for family in families] or [{}]
+    return [options | variant for variant in variants]
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    designs = [shrunk(kind) for kind in DESIGNS.values()]
+    designs = [DESIGNS[name](**arguments) for name, arguments in (PANELS | GROUPS).items()]
     samples = [design.draw(np.random.default_rng(0)) for design in designs]
     missed = []
     for name, method in METHODS.items():
