@@ -1,11 +1,12 @@
 """Times of the correlated probit's methods, on the credit portfolio and with many sectors.
 
-    python benchmarks/correlated_probit.py
+    python benchmarks/correlated_probit.py [--penalized]
 
 Each fit runs once, warm, with one thread, from columns to standard errors. Use an otherwise idle
 machine.
 """
 
+import sys
 import time
 import warnings
 from typing import Any
@@ -34,7 +35,7 @@ EM: list[dict[str, Any]] = [
 FITS = {
     CREDIT: [*EM, {"method": "ep", "penalty": "bic"}, {"method": "laplace"}],
     LARGE: EM,
-    WIDE: [*({**one, "penalty": 0.6} for one in EM), {"method": "ep", "penalty": "bic"}],
+    WIDE: [*({**one, "penalty": 0.2} for one in EM), {"method": "ep", "penalty": "bic"}],
 }
 
 
@@ -45,13 +46,13 @@ def fit(name: str, arguments: dict[str, int], options: dict[str, Any]) -> tuple[
     return result, time.perf_counter() - began
 
 
-def main() -> None:
+def main(penalized_only: bool) -> None:
     warnings.simplefilter("ignore")
     for options in FITS[CREDIT]:  # loads the kernels
         fit("sector-probit", {"sectors": 2, "firms": 10, "regions": 30}, options)
     print("| data | options | seconds | status | log-likelihood |\n|---|---|---|---|---|")
     for label, sample in SAMPLES.items():
-        for options in FITS[label]:
+        for options in (one for one in FITS[label] if "penalty" in one or not penalized_only):
             result, seconds = fit(*sample, options)
             shown = ", ".join(map(str, options.values()))
             print(
@@ -62,4 +63,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        main("--penalized" in sys.argv)

@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 
 _E_STEPS = {"mean-field": MeanField, "group-mean": GroupMeans}
 _FIRST_VARIANCE = 0.3  # of a row's effect
+_PENALTY_TOO_SMALL = (
+    "The fit without links converged, but at this penalty the variances do not settle: there are "
+    "too few groups or rows for so many links. Use a larger one, or penalty='bic'."
+)
 
 
 def fit_probit(panel: Panel, own_columns: int, options: "CorrelatedProbit") -> Estimate:
@@ -47,11 +51,14 @@ def fit_probit(panel: Panel, own_columns: int, options: "CorrelatedProbit") -> E
     solve, walk = _solver(options, portfolio), None
     renew: MStep = Rescaling(model)
     if options.penalty is not None:
-        renew = Penalized(model)
+        renew = Penalized(model, options.standardize)
         start, walk = _choose_penalty(options, model, portfolio, solve, renew, start)
     fitted = solve(renew, start, FINAL)
     if fitted.last is None:
-        return report(model, own_columns, _failure(model, fitted, renew), None, method=options.name)
+        failure = _failure(model, fitted, renew)
+        if walk is not None and np.isfinite(walk.unlinked_variance):
+            failure = failure._replace(message=_PENALTY_TOO_SMALL)
+        return report(model, own_columns, failure, None, method=options.name)
     return conclude(model, own_columns, options, portfolio, fitted, renew, walk)
 
 
@@ -88,7 +95,8 @@ def _choose_penalty(
 ) -> tuple[State, path.Walk]:
     """Set ``renew`` to the penalty, and give the start that suits it."""
     unlinked = solve(renew, start, path.ROUGH)
-    walk = path.Walk(float(np.trace(unlinked.state.covariance)), [], "")
+    total = np.nan if unlinked.last is None else float(np.trace(unlinked.state.covariance))
+    walk = path.Walk(total, [], "")
     if not isinstance(options.penalty, str):
         renew.penalty = options.penalty or 0.0
         return unlinked.state, walk
@@ -98,7 +106,7 @@ def _choose_penalty(
     walking = path.follow(solve, renew, portfolio, unlinked.state, penalties)
     if options.penalty == "holdout":
         training, held = path.split(portfolio, options.seed or 0)
-        twin = (_solver(options, training), Penalized(model), training)
+        twin = (_solver(options, training), Penalized(model, options.standardize), training)
         score = partial(path.predictive, portfolio, held, Propagation(training))
         walking = (
             stop._replace(held_out=score(other.state))

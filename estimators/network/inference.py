@@ -48,7 +48,7 @@ _SKEWED = {
 _MOST_GROWTH = 2.0
 _INFLATED = (
     "The variances are more than twice those of the fit without links, and the coefficients grow "
-    "with them. Large variances evade the penalty, so use a larger one."
+    "with them. So many links fit the noise in these groups; use a larger penalty."
 )
 _BIASED = {
     "mean-field": "The mean field understates variances, and slopes with them, where an effect "

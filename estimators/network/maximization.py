@@ -77,21 +77,27 @@ class Rescaling(MStep):
 
 
 class Penalized(MStep):
-    """(3.18). The penalty applies to the effects in the user's units."""
+    """(3.18), for the effects in the user's units, or in those of their own spread."""
 
-    def __init__(self, model: Parameters) -> None:
+    def __init__(self, model: Parameters, standardize: bool) -> None:
         super().__init__(model)
+        self._standardize = standardize
         self.basis, self.penalty = model.variances.terms[0].basis, np.inf
         self._inverse, self._lasso = np.linalg.inv(self.basis), GraphicalLasso(len(self.basis))
         self._alone = np.arange(len(self.basis))
 
-    def moments(self, root: Floats, expected: Expected) -> Floats:
+    def moments(self, root: Floats, expected: Expected) -> tuple[Floats, Floats]:
+        """What the lasso is given, and the factors that bring it to the user's units."""
         covariance = root @ root.T
         moments = covariance + covariance @ expected.excess @ covariance
-        return np.asarray(self.basis @ (moments + moments.T) @ self.basis.T / 2)
+        moments = self.basis @ (moments + moments.T) @ self.basis.T / 2
+        spread = np.sqrt(moments.diagonal()) if self._standardize else np.ones(len(moments))
+        return moments / np.outer(spread, spread), np.outer(spread, spread)
 
     def __call__(self, root: Floats, expected: Expected) -> Renewed:
-        covariance, precision = self._lasso(self.moments(root, expected), self.penalty)
+        moments, scale = self.moments(root, expected)
+        covariance, precision = self._lasso(moments, self.penalty)
+        covariance, precision = covariance * scale, precision / scale
         # The penalty does not touch an effect without links, so it may take the longer step.
         self._alone = alone = np.flatnonzero(np.count_nonzero(precision, axis=1) == 1)
         own = self._in_users_units(expected)

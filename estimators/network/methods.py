@@ -26,6 +26,7 @@ class CorrelatedProbit(RandomEffects):
     penalties: tuple[float, ...] | None = option(
         None, "to choose among; by default, until the fits get worse"
     )
+    standardize: bool = option(True, "whether the penalty acts on effects of unit variance")
     seed: int | None = option(None, SEED)
 
     @property
@@ -44,6 +45,8 @@ class CorrelatedProbit(RandomEffects):
             raise InputError("The option 'penalty' needs correlated effects, written with one '|'.")
         if self.penalties is not None and not isinstance(self.penalty, str):
             raise InputError("The option 'penalties' needs penalty='bic' or penalty='holdout'.")
+        if self.penalty is None and not self.standardize:
+            raise InputError("The option 'standardize' needs a 'penalty'.")
         numbers = (self.penalty,) if isinstance(self.penalty, float) else self.penalties
         if numbers is not None and min(numbers, default=0) <= 0:
             raise InputError("A penalty must be positive. Leave 'penalty' out to have none.")

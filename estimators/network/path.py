@@ -42,7 +42,7 @@ class Stop(NamedTuple):
 class Walk(NamedTuple):
     """What led to the penalty of a fit."""
 
-    unlinked_variance: float  # the total of the fit without links, in working units
+    unlinked_variance: float  # the total in the fit without links; NaN if that failed
     stops: list[Stop]
     note: str
 
@@ -50,7 +50,7 @@ class Walk(NamedTuple):
 def default_penalties(unlinked: Fitted, renew: Penalized) -> list[float]:
     """Down from the least one that leaves no link."""
     assert unlinked.last is not None
-    moments = renew.moments(unlinked.state.root, unlinked.last.expected)
+    moments = renew.moments(unlinked.state.root, unlinked.last.expected)[0]
     return list(1.01 * max(np.abs(np.triu(moments, 1)).max(), 1e-12) * _RATIO ** np.arange(_COUNT))
 
 

@@ -38,13 +38,17 @@ def test_the_lasso_step_equals_scikit_learns_along_a_warm_path(rows):
         np.testing.assert_array_equal(precision == 0, wanted[1] == 0)
 
 
-def test_a_penalised_fit_is_the_lasso_of_its_own_effects():
+@pytest.mark.parametrize(("standardize", "penalty"), [(False, 0.04), (True, 0.15)])
+def test_a_penalised_fit_is_the_lasso_of_its_own_effects(standardize, penalty):
     """With so many firms the effects are all but observed."""
     rich = drawn("sector-probit", sectors=5, firms=1000, regions=30, sigma=0.5)
-    fit = pc.fit(SECTORS, rich.assign(w=3), "ep", weights="w", penalty=0.04)
+    fit = pc.fit(
+        SECTORS, rich.assign(w=3), "ep", weights="w", penalty=penalty, standardize=standardize
+    )
     effects = fit.random_effects().pivot(index="level", columns="effect")
     moments = effects.estimate.T @ effects.estimate / 30 + np.diag((effects.se**2).mean())
-    wanted = graphical_lasso(moments.to_numpy(), 0.04)[1]
+    scale = np.outer(np.diag(moments), np.diag(moments)) ** (standardize / 2)
+    wanted = graphical_lasso(moments.to_numpy() / scale, penalty)[1] / scale
     np.testing.assert_allclose(fit.network().precision, wanted, atol=0.02)
 
 
@@ -80,17 +84,17 @@ def test_held_out_prediction_chooses_among_given_penalties(data):
 @pytest.mark.parametrize(("method", "options"), [("ep", {}), ("em", {"moments": "group-mean"})])
 def test_more_sectors_than_regions(method, options):
     wide = drawn("sector-probit", sectors=36, firms=288, regions=20)
-    fit = pc.fit(SECTORS, wide, method, penalty=0.45, **options)
+    fit = pc.fit(SECTORS, wide, method, penalty=0.4, **options)
     network = fit.network()
     assert len(fit.params) == 37 and abs(fit.params["x"] - 1) < 3 * fit.bse["x"]
     assert 0 < len(network.links) < 200
     np.testing.assert_allclose(network.precision @ network.covariance, np.eye(36), atol=1e-4)
 
 
-def test_variances_that_evade_a_small_penalty_are_pointed_out():
+def test_variances_that_a_small_penalty_inflates_are_pointed_out():
     sparse = drawn("sector-probit", sectors=30, firms=60, regions=15)
     with (
-        pytest.warns(pc.DataWarning, match="evade the penalty"),
+        pytest.warns(pc.DataWarning, match="use a larger penalty"),
         warnings.catch_warnings(action="ignore", category=pc.ConvergenceWarning),
     ):
         pc.fit(SECTORS, sparse, "ep", penalty=0.1)
