@@ -81,7 +81,9 @@ def conclude(
     crowded = len(variances.entries) > len(snapped) > MOST_LISTED
     moves, combine, directions = _moves(model, state.root, crowded or walk is not None)
     curvature = louis(portfolio, found, state.root, moves)
-    inverse, flat, source = _invert(curvature, combine)
+    inverse, flat, source = _invert(
+        curvature, combine, getattr(options, "moments", "") != "group-mean"
+    )
     held = "; correlations taken as known" * (directions is not None)
     covariance = Covariance(inverse, f"model-based ({source}{held})")
     if options.robust:
@@ -118,10 +120,10 @@ def conclude(
     return replace(estimate, method=options.name, simulation=simulation, details=fit)
 
 
-def _invert(curvature: Curvature, combine: Floats) -> tuple[Floats, Floats, str]:
-    """Away from the likelihood's top, the observed information need not be positive."""
+def _invert(curvature: Curvature, combine: Floats, near_top: bool) -> tuple[Floats, Floats, str]:
+    """Away from the likelihood's top, the observed information can be negative, or all but zero."""
     observed = combine.T @ curvature.observed @ combine
-    if np.linalg.eigvalsh(observed)[0] > -10 * FLAT:
+    if near_top and np.linalg.eigvalsh(observed)[0] > -10 * FLAT:
         return *invert_where_known(observed), "observed information, by Louis's identity"
     return *invert_where_known(combine.T @ curvature.expected @ combine), "expected information"
 

@@ -22,7 +22,7 @@ def plot(
     *,
     measure: str | None = None,
     x: str | None = None,
-    level: float = 0.95,
+    level: float | None = None,
 ) -> Figure:
     """A matplotlib figure of a cube, a selection from one, a fit, or fits by label.
 
@@ -34,12 +34,16 @@ def plot(
             ``"coefficients"``. By default the first for a cube with a grid, else the last.
         measure: For ``"measure"`` and ``"nested-loop"``, any that ``summarize`` gives; else bias.
         x: For ``"measure"`` and ``"power"``, the grid's axis; by default the one with most values.
-        level: Of intervals and tests.
+        level: Of intervals and tests; by default a summary's own, or 0.95.
     """
     if kind is not None and kind not in get_args(Kind):
         raise unknown("kind of plot", kind, get_args(Kind))
     if isinstance(source, str | os.PathLike):
         source = open_cube(source)
+    own = source.attrs.get("level") if isinstance(source, xr.Dataset) else None
+    if own is not None and level not in (None, own):
+        raise InputError(f"This summary is at the level {own}. Plot the cube for another.")
+    level = (own or 0.95) if level is None else level
     if kind is None:
         gridded = isinstance(source, xr.Dataset) and curves.grid_axes(source)
         kind = "measure" if gridded or measure or x else "coefficients"

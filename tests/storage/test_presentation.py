@@ -131,6 +131,7 @@ def test_what_cannot_be_shown_is_named(cube, tmp_path):
         (lambda: pc.plot(cube, "zip", measure="bias"), "takes no 'measure'"),
         (lambda: pc.plot(cube.isel(n=0, kind=0), "power"), "needs a cube with a grid"),
         (lambda: pc.plot(cube.isel(n=[0] * 9), "zip"), "72 panels"),
+        (lambda: pc.plot(pc.summarize(cube), level=0.5), "at the level 0.95"),
         (lambda: pc.plot([1]), "a dict of fits"),
         (lambda: pc.export(cube, tmp_path / "s.xlsx"), "End it in one of"),
         (lambda: pc.export(cube, tmp_path / "no" / "s.md"), "Cannot write"),
