@@ -34,24 +34,25 @@ class ChunkQueue:
         self._cost: dict[int, float] = {}  # seconds for one replication
         self._largest = [1] * len(self._gaps)  # chunk measured
         self._seconds = self._seconds_left = self._quick_seconds = 0.0  # of the cells measured
-        self.total = sum(self._planned)
+        self.total, self._workers = sum(self._planned), 1
+        self._has_slow_cells = False
         self._waiting = [(-np.inf, cell) for cell, left in enumerate(self._left) if left]
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
     def pop(self, workers: int) -> Chunk:
+        self._workers = workers
         _, cell = heapq.heappop(self._waiting)
         start, end = self._gaps[cell].popleft()
         stored_together = REPLICATIONS_PER_CHUNK - start % REPLICATIONS_PER_CHUNK
-        stop = min(end, start + min(self._size(cell, workers), stored_together))
+        stop = min(end, start + min(self._size(cell), stored_together))
         if stop < end:
             self._gaps[cell].appendleft((stop, end))
         self._left[cell] -= stop - start
         self._seconds_left -= self._cost.get(cell, 0.0) * (stop - start)
         if self._left[cell]:
-            sent = 1 - self._left[cell] / self._planned[cell]
-            heapq.heappush(self._waiting, (sent - self._lead(cell, workers), cell))
+            heapq.heappush(self._waiting, (self._turn(cell), cell))
         return Chunk(cell, start, stop)
 
     def observe(self, block: Block) -> None:
@@ -64,18 +65,26 @@ class ChunkQueue:
             self._quick_seconds += cost * self._planned[cell] * (abs(cost) < TARGET_SECONDS)
         self._cost[cell] = new
         self._largest[cell] = max(self._largest[cell], stop - start)
+        if not old and new > TARGET_SECONDS:  # it must move up before the quick work is gone
+            self._has_slow_cells = True
+            self._waiting = sorted(
+                (self._turn(one) if one == cell else turn, one) for turn, one in self._waiting
+            )
 
-    def _size(self, cell: int, workers: int) -> int:
+    def _size(self, cell: int) -> int:
         if cell not in self._cost:
             return 1
-        share = self._seconds_left / (_CHUNKS_LEFT_EACH * workers)
+        share = self._seconds_left / (_CHUNKS_LEFT_EACH * self._workers)
         affordable = int(min(max(share, _LEAST_SECONDS), TARGET_SECONDS) / self._cost[cell])
+        if self._has_slow_cells:  # they keep pace with this one, so it must not finish in a leap
+            affordable = min(affordable, self._planned[cell] // _CHUNKS_LEFT_EACH)
         return max(1, min(affordable, _GROWTH * self._largest[cell]))
 
-    def _lead(self, cell: int, workers: int) -> float:
-        """The share of the quick work that would occupy all workers during one replication here."""
+    def _turn(self, cell: int) -> float:
+        """Its share that was sent, less that of the quick work which one replication outlasts."""
+        sent = 1 - self._left[cell] / self._planned[cell]
         filler = max(self._quick_seconds, _LEAST_FILLER * self._seconds)
-        return workers * self._cost[cell] / filler if cell in self._cost else 0.0
+        return sent - self._workers * self._cost[cell] / filler if cell in self._cost else sent
 
 
 def _stretches(mask: Bools) -> deque[tuple[int, int]]:

@@ -1,7 +1,6 @@
 """The penalty, its path, and what users see of the network and of predictions."""
 
 import io
-import warnings
 
 import numpy as np
 import pytest
@@ -91,12 +90,13 @@ def test_more_sectors_than_regions(method, options):
     np.testing.assert_allclose(network.precision @ network.covariance, np.eye(36), atol=1e-4)
 
 
-def test_variances_that_a_small_penalty_inflates_are_pointed_out():
-    sparse = drawn("sector-probit", sectors=30, firms=60, regions=15)
-    with (
-        pytest.warns(pc.DataWarning, match="use a larger penalty"),
-        warnings.catch_warnings(action="ignore", category=pc.ConvergenceWarning),
-    ):
+@pytest.mark.parametrize(
+    ("sectors", "kind", "message"),
+    [(20, pc.DataWarning, "more than twice"), (30, pc.ConvergenceWarning, "Use a larger one")],
+)
+def test_variances_that_a_small_penalty_inflates_are_pointed_out(sectors, kind, message):
+    sparse = drawn("sector-probit", sectors=sectors, firms=60, regions=15)
+    with pytest.warns(kind, match=message):
         pc.fit(SECTORS, sparse, "ep", penalty=0.1)
 
 

@@ -4,12 +4,22 @@ import json
 import os
 import signal
 import subprocess
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
-import httpx
+import psutil
 import pytest
 from support.cluster import cluster_in
-from support.processes import PANELCUBE, ask_prefect, background, prefect_server, succeed, wait_for
+from support.processes import (
+    PANELCUBE,
+    alive,
+    ask_prefect,
+    background,
+    call_prefect,
+    prefect_server,
+    succeed,
+    wait_for,
+)
 from support.studies import SMALL, assert_identical, run_here
 
 import panelcube as pc
@@ -30,6 +40,12 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
     def runs(*states):
         return [run for run in ask_prefect(api, "flow_runs") if run["state_name"] in states]
 
+    def flows():
+        children = alive(psutil.Process(serving.pid).children())
+        with suppress(psutil.Error):
+            return [one for one in children if "resource_tracker" not in " ".join(one.cmdline())]
+        return children
+
     with cluster_in(tmp_path) as cluster, prefect_server() as api:
         cluster.staff(1)
         (tmp_path / "schedules.toml").write_text(
@@ -46,6 +62,16 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
             [drifted, *_] = wait_for(
                 lambda: runs("Drifted", "Failed", "Crashed") or serving.poll(), 400
             )
+            # A run's process that is just starting or ending would answer with a traceback.
+            [own] = ask_prefect(api, "deployments")
+            schedule = f"{api}/deployments/{own['id']}/schedules/{own['schedules'][0]['id']}"
+            call_prefect("PATCH", schedule, json={"active": False})
+            wait_for(
+                lambda: (
+                    not (runs("Scheduled", "Late", "Pending", "Submitting", "Running") or flows())
+                ),
+                400,
+            )
             os.killpg(serving.pid, signal.SIGINT)
             said = serving.communicate(timeout=60)[1]
         [completed], skipped = runs("Completed"), runs("Cancelled")
@@ -56,9 +82,9 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
         artifacts = ask_prefect(api, "artifacts")
         # As after a reboot in the middle of a run: its slot is taken, and nobody holds its lock.
         slot = f"{api}/v2/concurrency_limits/{deployment['global_concurrency_limit']['id']}"
-        httpx.patch(slot, json={"active_slots": 1}, trust_env=False).raise_for_status()
+        call_prefect("PATCH", slot, json={"active_slots": 1})
         with background(command, env=environment, start_new_session=True):
-            wait_for(lambda: httpx.get(slot, trust_env=False).json()["active_slots"] == 0, 200)
+            wait_for(lambda: call_prefect("GET", slot).json()["active_slots"] == 0, 200)
 
     assert (
         completed["auto_scheduled"] and "No drift in 1 comparison" in completed["state"]["message"]

@@ -59,10 +59,20 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def call_prefect(verb, url, **content):
+    """While its database is busy the server answers 503, and expects another try."""
+    for _ in range(100):
+        response = httpx.request(verb, url, trust_env=False, timeout=60, **content)
+        if response.status_code != 503:
+            break
+        time.sleep(0.2)
+    return response.raise_for_status()
+
+
 def ask_prefect(api, what):
     """All of a server's flow runs, artifacts or the like; None while it is not up."""
     with suppress(httpx.TransportError):
-        return httpx.post(f"{api}/{what}/filter", trust_env=False, timeout=60).json()
+        return call_prefect("POST", f"{api}/{what}/filter").json()
     return None
 
 
