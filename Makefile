@@ -10,8 +10,10 @@ demo: $(VENV)/installed
 	$(BIN)/panelcube resample $(YOGURT) --scheme bootstrap --reps 500 --out demo/yogurt.zarr
 	$(BIN)/panelcube run quickstart --out demo/quickstart.zarr
 
+# Tests start many processes, which should not each compile the source, nor fight over BLAS threads.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m compileall -q panelcube flows tasks storage estimators
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
