@@ -57,6 +57,8 @@ class Method(ABC):
     """Whether it has a ``seed`` that a study should renew for each replication."""
     likelihood: ClassVar[str | None] = None
     """Methods that name the same one here can be compared by a likelihood-ratio test."""
+    tests: ClassVar[tuple[str, ...]] = ()
+    """The keys of ``Estimate.tests``, which a study must know before any fit."""
 
     unit: str | None = option(None, "column that identifies the unit")
     time: str | None = option(None, "column that gives the period within a unit")

@@ -11,6 +11,7 @@ from ..storage.schema import VARIABLES, Layout
 from ..tasks.chunks import Job, one_blas_thread
 from ..tasks.isolation import Limits
 from .planning import resampling, simulation
+from .planning.statistics import check_kinds, name_statistics
 from .settings import Cluster, read_cluster, read_limits, read_published
 from .study import Study
 
@@ -32,8 +33,14 @@ def make_plan(study: Study) -> Plan:
         known = ("design", *resampling.KEYS)
         if "design" not in study.source and (strays := set(study.source) - set(known)):
             raise unknown("key", min(strays), known, " in [source], which has no design")
+        if "resample" in study.source and "design" not in study.source:
+            raise InputError(
+                "This study has no 'data' of its own. Give a file with --data, or data= in "
+                f"pc.run. {study.description}".strip()
+            )
         raise InputError("The [source] table needs either 'design' or 'data', and not both.")
     limits, cluster = read_limits(study.limits), read_cluster(study.cluster)
+    kinds = check_kinds(study.statistics)
     with one_blas_thread():
         draft = (simulation if "design" in study.source else resampling).draft(study)
     if draft.replications is None:
@@ -60,6 +67,7 @@ def make_plan(study: Study) -> Plan:
         "arguments": draft.arguments,
         "grid": draft.grid.axes(),
         "estimators": draft.grid.describe_estimators([cell.models for cell in draft.cells]),
+        **({"statistics": kinds} if kinds else {}),
     }
     layout = Layout(
         study=json.loads(json.dumps(recorded)),
@@ -68,10 +76,13 @@ def make_plan(study: Study) -> Plan:
         estimators=tuple(study.estimators),
         parameters=parameters,
         given=given,
+        statistics=name_statistics(kinds, draft),
     )
     if study.published is not None:
         named = read_published(study.published)
         layout = replace(layout, published=match_table(named.table, named.where, layout))
-    job = Job(study.seed, tuple(draft.cells), parameters, layout.estimators)
+    job = Job(
+        study.seed, tuple(draft.cells), parameters, layout.estimators, kinds, layout.statistics
+    )
     notes = tuple(note for one in draft.known[0] for note in one.notes)
     return Plan(job, layout, limits, cluster, notes)

@@ -123,6 +123,7 @@ def _recorded_study(recorded: dict[str, Any], data: str | None) -> Study:
             for label, options in estimators.items()
         }
     content = {"source": source, "grid": recorded["grid"], "estimators": estimators}
+    content["statistics"] = recorded.get("statistics", [])
     return load_study(content, None, recorded["seed"], data)
 
 

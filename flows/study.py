@@ -30,6 +30,7 @@ class Study(BaseModel):
     source: dict[str, Any]
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     estimators: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
+    statistics: list[str] = []
     published: Any = None  # these three are read in `settings`
     limits: dict[str, Any] = {}
     cluster: dict[str, Any] | None = None

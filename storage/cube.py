@@ -11,7 +11,7 @@ from ..estimators.errors import InputError, listing, unknown
 from .damage import CheckedStore, Promise
 from .identity import read_attributes
 from .location import Location
-from .schema import VARIABLES
+from .schema import LABELS, VARIABLES
 
 
 def open_cube(path: str | os.PathLike[str] | Location) -> xr.Dataset:
@@ -50,7 +50,7 @@ def scheme_of(cube: xr.Dataset) -> str | None:
 
 def with_labels(cube: xr.Dataset) -> xr.Dataset:
     """A cube or a summary with the dimensions back that selecting one label drops."""
-    for dim in ("estimator", "parameter"):
+    for dim in LABELS:
         if dim in cube.coords and dim not in cube.dims:
             names = [n for n in map(str, cube) if n not in VARIABLES or dim in VARIABLES[n].dims]
             lifted = {name: cube[name].expand_dims(dim, -1) for name in names}
@@ -58,9 +58,16 @@ def with_labels(cube: xr.Dataset) -> xr.Dataset:
     return cube
 
 
+def grid_axes(data: xr.Dataset) -> list[str]:
+    """Of a cube or a summary, in the study's order."""
+    dims = data["truth" if "truth" in data else "mean_n"].dims
+    return [str(dim) for dim in dims if dim not in LABELS]
+
+
 def select(cube: xr.Dataset, conditions: Iterable[tuple[str, str]]) -> xr.Dataset:
     """Keep the labels given as text. Conditions on one dimension are alternatives."""
     dimensions = [str(dim) for dim in cube["estimate"].dims if dim != "replication"]
+    dimensions += ["statistic"] * ("statistic" in cube.dims)
     wanted: dict[str, set[int]] = {}
     for name, text in conditions:
         if name not in dimensions:

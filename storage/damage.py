@@ -104,7 +104,8 @@ async def _remove_damage(store: Store, promise: Promise) -> list[str]:
             await store.delete(key)
     expected = set(filter(promise.covers, stored)) | set(promise.layout_keys())
     if promise.dense:
-        expected.update(*(_block(key) for key in set(expected) if key.startswith("status/c/")))
+        done = [key for key in expected if key.startswith("status/c/")]
+        expected.update(*(_block(key, promise) for key in done))
     damaged, present = sorted(expected - stored), sorted(expected & stored)
     for first in range(0, len(present), _READS_AT_ONCE):
         keys = present[first : first + _READS_AT_ONCE]
@@ -112,7 +113,7 @@ async def _remove_damage(store: Store, promise: Promise) -> list[str]:
         damaged += [key for key, one in zip(keys, contents, strict=True) if not _is_sound(key, one)]
     for key in damaged:
         status = _status_key(key)
-        for one in reversed(_block(status)) if status else [key]:  # status first
+        for one in reversed(_block(status, promise)) if status else [key]:  # status first
             await store.delete(one)
     return damaged
 
@@ -136,10 +137,11 @@ def _status_key(key: str) -> str | None:
     return "/".join(["status", "c", *index[: len(index) - _further_dimensions(name)]])
 
 
-def _block(status_key: str) -> list[str]:
+def _block(status_key: str, promise: Promise) -> list[str]:
     """The chunks of the same fits, in the order of writing."""
     index = status_key.removeprefix("status")
-    return [name + index + "/0" * _further_dimensions(name) for name in PER_FIT]
+    held = (name for name in PER_FIT if name in promise.chunks or not VARIABLES[name].optional)
+    return [name + index + "/0" * _further_dimensions(name) for name in held]
 
 
 def _further_dimensions(name: str) -> int:

@@ -52,7 +52,7 @@ def create_or_extend(store: Store, layout: Layout, exists: bool) -> None:
 
     per_fit = sizes | dict.fromkeys(layout.grid, 1) | {"replication": REPLICATIONS_PER_CHUNK}
     for name, variable in VARIABLES.items():
-        if variable.given and name not in layout.given:
+        if name not in (*layout.given, *layout.per_fit()):
             continue
         dims = (*layout.grid, *variable.dims)
         array = _require(

@@ -26,6 +26,7 @@ MEASURES = (
     "relative_bias",
     "bias_eliminated_coverage",
 )
+OF_STATISTICS = ("mean", "median", "rejection", "failure_rate")
 
 
 class Measure(NamedTuple):
@@ -57,6 +58,20 @@ def all_measures(
             "failure_rate": _share(np.broadcast_to(failed, estimate.shape)),
             "relative_bias": _mean(error / np.where(truth == 0, np.nan, truth)[..., None]),
             "bias_eliminated_coverage": _share(np.heaviside(margin - centred, 1.0)),
+        }
+
+
+def statistic_measures(
+    values: Floats, is_pvalue: Floats, failed: Floats, level: float
+) -> dict[str, Measure]:
+    """``is_pvalue`` is 1 or 0, and lacks the last axis."""
+    with np.errstate(all="ignore"):
+        pvalues = np.where(is_pvalue[..., None] == 1, values, np.nan)
+        return {
+            "mean": _mean(values),
+            "median": _median(values),
+            "rejection": _share(np.heaviside(1 - level - pvalues, 0.0)),
+            "failure_rate": _share(np.broadcast_to(failed, values.shape)),
         }
 
 

@@ -12,13 +12,17 @@ READ_AT_ONCE, REDUCED_AT_ONCE = 5_000_000, 500_000  # estimates
 
 
 def reduce_replications(
-    cube: xr.Dataset, reduce: Callable[[dict[str, Floats]], list[Floats]], names: Sequence[str]
+    cube: xr.Dataset,
+    like: str,
+    reduce: Callable[[dict[str, Floats]], list[Floats]],
+    names: Sequence[str],
 ) -> xr.Dataset:
     """``reduce`` gets each variable with any replications last, and gives an array for each name.
 
-    Cells are read whole while they are small. A large one is read again for each few of its series.
+    The results have the other dimensions of the variable ``like``. Cells are read whole while they
+    are small. A large one is read again for each few of its series.
     """
-    template = cube["estimate"].isel(replication=0, drop=True)
+    template = cube[like].isel(replication=0, drop=True)
     results, count = np.empty((len(names), *template.shape)), cube.sizes["replication"]
     sizes = dict(template.sizes)
     for outer in _pieces(sizes, READ_AT_ONCE // count):

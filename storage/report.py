@@ -14,17 +14,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..estimators.errors import InputError
-from .cube import scheme_of, study_of
+from .cube import grid_axes, scheme_of, study_of
 from .export import numeric_columns
 from .plots import plot
-from .plots.curves import grid_axes
 from .published.comparison import compare_published, comparison_notes, comparison_text
+from .schema import ROC_POINT
 from .status import describe_reasons, describe_study, shown_statuses
 from .summaries import summarize
 from .tables import main_columns, summary_notes
 
 _MOST_ROWS = 2000
 _MOST_PLOTTED = 6  # parameters
+_BANDS = "Bands are 95% Monte Carlo intervals."
 
 
 def render_report(cube: xr.Dataset, name: str) -> str:
@@ -47,7 +48,8 @@ def render_report(cube: xr.Dataset, name: str) -> str:
             far = (comparison["z"].abs() > 3).tolist()
             published = _table(comparison_text(comparison), far)
             published_notes = comparison_notes(cube, comparison)
-    figures, left_out = _figures(cube, summary)
+    statistics = summarize(cube, statistics=True) if "statistics" in cube else None
+    figures, left_out = _figures(cube, summary, statistics)
     template = Path(__file__).with_name("report.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     return environment.from_string(template).render(
@@ -58,6 +60,7 @@ def render_report(cube: xr.Dataset, name: str) -> str:
         reasons=describe_reasons(cube),
         summary=_table(main_columns(summary)),
         summary_notes=summary_notes(summary),
+        statistics=None if statistics is None else _table(main_columns(statistics)),
         figures=figures,
         left_out=left_out,
         published=published,
@@ -76,7 +79,9 @@ def _table(table: pd.DataFrame, marked: list[bool] | None = None) -> dict[str, A
     }
 
 
-def _figures(cube: xr.Dataset, summary: xr.Dataset) -> tuple[list[tuple[str, str]], list[str]]:
+def _figures(
+    cube: xr.Dataset, summary: xr.Dataset, statistics: xr.Dataset | None
+) -> tuple[list[tuple[str, str]], list[str]]:
     """Captions with their pictures, and what could not be drawn."""
     figures, left_out = [], []
     others = [dim for dim in summary["mean_n"].dims if dim != "parameter"]
@@ -84,7 +89,9 @@ def _figures(cube: xr.Dataset, summary: xr.Dataset) -> tuple[list[tuple[str, str
     if len(fitted) > _MOST_PLOTTED:
         left_out.append(f"Only the first {_MOST_PLOTTED} of {len(fitted):,} parameters are drawn.")
     chosen = {"parameter": fitted[:_MOST_PLOTTED]}
-    for caption, draw in _wanted(cube.sel(chosen), summary.sel(chosen)) if len(fitted) else ():
+    wanted = [] if statistics is None else list(_of_statistics(statistics))
+    wanted += _wanted(cube.sel(chosen), summary.sel(chosen)) if len(fitted) else ()
+    for caption, draw in wanted:
         try:
             figure, picture = draw(), io.BytesIO()
         except InputError as error:
@@ -93,6 +100,13 @@ def _figures(cube: xr.Dataset, summary: xr.Dataset) -> tuple[list[tuple[str, str
         figure.savefig(picture, format="png", dpi=110)
         figures.append((caption, base64.b64encode(picture.getvalue()).decode()))
     return figures, left_out
+
+
+def _of_statistics(summary: xr.Dataset) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    if summary["rejection_n"].any() and any(summary.sizes[dim] > 1 for dim in grid_axes(summary)):
+        yield f"Rejection by the tests at 5%. {_BANDS}", partial(plot, summary, "power")
+    if any(map(ROC_POINT.fullmatch, summary["statistic"].to_numpy())):
+        yield f"Mean ROC curves. {_BANDS}", partial(plot, summary, "roc")
 
 
 def _wanted(cube: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, Callable[[], Figure]]]:
@@ -105,7 +119,7 @@ def _wanted(cube: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, Callab
                 if len(grid) > 1:
                     yield caption, partial(plot, summary, "nested-loop", measure=measure)
                 else:
-                    caption += " Bands are 95% Monte Carlo intervals."
+                    caption += f" {_BANDS}"
                     yield caption, partial(plot, summary, "measure", measure=measure)
     else:
         yield "Estimates.", partial(plot, summary, "coefficients")

@@ -1,5 +1,6 @@
 """The cube format. Each stored variable is declared here, once; docs/cubes.md describes it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +20,10 @@ NOT_RUN = 0
 STATUS_NAMES = {NOT_RUN: "not-run"} | {code: status.value for status, code in STATUS_CODES.items()}
 CONVERGED_CODES = [code for status, code in STATUS_CODES.items() if status.converged]
 
+# Statistics whose names say how to summarise them.
+PVALUE = re.compile(r"pvalue\(.+\)")
+ROC_POINT = re.compile(r"(\w+)_roc\(([\d.]+)\)")  # what is classified; the false positive rate
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -31,7 +36,12 @@ class Variable:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     given: bool = False
     """Whether it is written with the layout, if the study has it, rather than fit by fit."""
+    optional: bool = False
+    """Whether it is written fit by fit, but only in a cube that has all its dimensions."""
 
+
+LABELS = ("estimator", "parameter", "statistic")
+"""The dimensions that are neither axes of the grid nor the replications."""
 
 _PER_FIT = ("replication", "estimator")
 _PER_PARAMETER = ("estimator", "parameter")
@@ -46,6 +56,7 @@ VARIABLES = {
     "subpanel": Variable(_PER_FIT, str, "", "which rows the sub-panel holds", given=True),
     "estimate": Variable((*_PER_FIT, "parameter"), "float64", np.nan, "estimate"),
     "se": Variable((*_PER_FIT, "parameter"), "float64", np.nan, "standard error"),
+    "statistics": Variable((*_PER_FIT, "statistic"), "float64", np.nan, "statistic", optional=True),
     "seconds": Variable(_PER_FIT, "float32", np.nan, "time taken by the fit"),
     "message": Variable(_PER_FIT, str, "", "why the fit failed, or its warnings"),
     "status": Variable(_PER_FIT, "uint8", NOT_RUN, "how the fit ended", _FLAGS),
@@ -64,6 +75,7 @@ class Layout:
     parameters: tuple[str, ...]
     given: Mapping[str, NDArray[Any]]  # the values of the study's given variables
     published: Mapping[str, Any] | None = None  # the figures to compare with, as JSON can hold them
+    statistics: tuple[str, ...] = ()
 
     def coordinates(self) -> dict[str, list[Any] | range]:
         return {
@@ -71,4 +83,10 @@ class Layout:
             "replication": range(self.replications),
             "estimator": list(self.estimators),
             "parameter": list(self.parameters),
+            **({"statistic": list(self.statistics)} if self.statistics else {}),
         }
+
+    def per_fit(self) -> tuple[str, ...]:
+        """The variables that this cube has for each fit, in the order of writing."""
+        dims = set(self.coordinates())
+        return tuple(name for name in PER_FIT if dims.issuperset(VARIABLES[name].dims))

@@ -9,9 +9,9 @@ from ..estimators.arrays import Floats
 from ..estimators.errors import InputError, unknown
 from . import resampled
 from .cube import open_cube, scheme_of, study_of
-from .measures import MEASURES, all_measures, relative_precision
+from .measures import MEASURES, OF_STATISTICS, all_measures, relative_precision, statistic_measures
 from .pieces import reduce_replications
-from .schema import CONVERGED_CODES, NOT_RUN
+from .schema import CONVERGED_CODES, NOT_RUN, PVALUE
 
 _SUFFIXES = ("", "_mcse", "_n")
 _REQUIRED = ("estimate", "se", "status", "truth")
@@ -19,7 +19,11 @@ _OPTIONAL = ("full_se", "acceleration", "weight")
 
 
 def summarize(
-    cube: xr.Dataset | str | os.PathLike[str], *, level: float = 0.95, reference: str | None = None
+    cube: xr.Dataset | str | os.PathLike[str],
+    *,
+    level: float = 0.95,
+    reference: str | None = None,
+    statistics: bool = False,
 ) -> xr.Dataset:
     """Bias, coverage and the other measures for each cell, estimator and parameter.
 
@@ -30,10 +34,18 @@ def summarize(
 
     A bootstrap cube also gives ``percentile_*``, ``basic_*`` and ``bca_*`` intervals, as ``lower``
     and ``upper``. A cube of sub-panels gives the jackknife's ``combined`` and ``combined_se``.
+
+    With ``statistics=True`` the summary is instead of the statistics that the study kept: their
+    ``mean`` and ``median``, and for p-values the rate of ``rejection``.
     """
     if isinstance(cube, str | os.PathLike):
         cube = open_cube(cube)
     check_cube(cube, level)
+    if statistics:
+        if reference is not None:
+            raise InputError("A summary of statistics takes no reference estimator.")
+        return _summarize_statistics(cube, level)
+    cube = cube.drop_vars(["statistics", "statistic"], errors="ignore")
     inputs = cube[[name for name in (*_REQUIRED, *_OPTIONAL) if name in cube]]
     names = [measure + suffix for measure in MEASURES for suffix in _SUFFIXES]
     if reference is not None:
@@ -49,8 +61,7 @@ def summarize(
     def reduce(data: dict[str, Floats]) -> list[Floats]:
         status, truth = data["status"], data["truth"]
         estimate, se = usable(data["estimate"], data["se"], status)
-        failed = np.where(status == NOT_RUN, np.nan, ~np.isin(status, CONVERGED_CODES))
-        measures = all_measures(estimate, se, failed, truth, level)
+        measures = all_measures(estimate, se, _failed(status), truth, level)
         columns = [part for measure in MEASURES for part in measures[measure]]
         if "of reference" in data:
             columns += relative_precision(estimate, data["of reference"])
@@ -61,10 +72,29 @@ def summarize(
             columns += resampled.combination(estimate, truth, weight, full_se, independent)
         return columns
 
-    summary = reduce_replications(inputs, reduce, names)
-    counts = {name: summary[name].astype(np.int64) for name in names if name.endswith("_n")}
-    summary = summary.assign(counts).assign(truth=cube["truth"].compute(scheduler="threads"))
-    return summary.assign_attrs({**cube.attrs, "level": level})
+    summary = _finish(reduce_replications(inputs, "estimate", reduce, names), cube, level)
+    return summary.assign(truth=cube["truth"].compute(scheduler="threads"))
+
+
+def _summarize_statistics(cube: xr.Dataset, level: float) -> xr.Dataset:
+    if "statistics" not in cube:
+        raise InputError("This cube holds no statistics, since its study lists none.")
+    inputs = cube[["statistics", "status"]].drop_vars("parameter", errors="ignore")
+    is_pvalue = np.vectorize(lambda name: bool(PVALUE.fullmatch(name)), [bool])
+    inputs["is pvalue"] = (cube["statistic"].dims, is_pvalue(cube["statistic"].to_numpy()))
+
+    def reduce(data: dict[str, Floats]) -> list[Floats]:
+        values = _converged(data["statistics"], data["status"])
+        measures = statistic_measures(values, data["is pvalue"], _failed(data["status"]), level)
+        return [part for measure in OF_STATISTICS for part in measures[measure]]
+
+    names = [measure + suffix for measure in OF_STATISTICS for suffix in _SUFFIXES]
+    return _finish(reduce_replications(inputs, "statistics", reduce, names), cube, level)
+
+
+def _finish(summary: xr.Dataset, cube: xr.Dataset, level: float) -> xr.Dataset:
+    counts = {name: summary[name].astype(np.int64) for name in summary if str(name).endswith("_n")}
+    return summary.assign(counts).assign_attrs({**cube.attrs, "level": level})
 
 
 def check_cube(cube: object, level: float) -> None:
@@ -73,14 +103,26 @@ def check_cube(cube: object, level: float) -> None:
         raise InputError(
             "A summary or a plot needs a cube with all its variables and some replications."
         )
+    check_level(level)
+
+
+def check_level(level: float) -> None:
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"level must lie between 0 and 1, not {level!r}.")
 
 
 def usable(estimate: Floats, se: Floats, status: Floats) -> tuple[Floats, Floats]:
     """With NaN for whatever a fit that did not converge, or is still being written, has left."""
-    estimate = np.where(np.isin(status, CONVERGED_CODES) & np.isfinite(estimate), estimate, np.nan)
+    estimate = _converged(estimate, status)
     return estimate, np.where(np.isfinite(estimate) & np.isfinite(se), se, np.nan)
+
+
+def _converged(values: Floats, status: Floats) -> Floats:
+    return np.where(np.isin(status, CONVERGED_CODES) & np.isfinite(values), values, np.nan)
+
+
+def _failed(status: Floats) -> Floats:
+    return np.where(status == NOT_RUN, np.nan, ~np.isin(status, CONVERGED_CODES))
 
 
 def _of_reference(cube: xr.Dataset, label: str) -> xr.DataArray:

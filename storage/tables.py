@@ -7,7 +7,8 @@ import xarray as xr
 
 from ..estimators.errors import InputError, counted
 from ..estimators.summary import format_number
-from .cube import scheme_of, study_of, with_labels
+from .cube import grid_axes, scheme_of, study_of, with_labels
+from .schema import ROC_POINT
 
 _COUNTS = {"failure_rate": "failure_rate", "n": "mean_n"}
 _SIMULATION = (
@@ -23,14 +24,16 @@ _SIMULATION = (
 
 
 def summary_frame(summary: xr.Dataset) -> pd.DataFrame:
-    """One row for each cell, estimator and parameter, less the parameters an estimator lacks."""
+    """One row for each cell, estimator and parameter or statistic, less what an estimator lacks."""
     summary = with_labels(summary)
     fitted = summary["mean_n"] > 0
-    grid = [dim for dim in fitted.dims if dim not in ("estimator", "parameter")]
-    keep = fitted.any(grid) | ~fitted.any([*grid, "parameter"])
-    frame = summary.assign({"to keep": keep}).to_dataframe([*grid, "estimator", "parameter"])
+    grid, last = grid_axes(summary), "statistic" if "statistic" in summary.dims else "parameter"
+    keep = fitted.any(grid)
+    if last == "parameter" or not keep.any():  # an estimator that always fails is shown too
+        keep |= ~fitted.any([*grid, last])
+    frame = summary.assign({"to keep": keep}).to_dataframe([*grid, "estimator", last])
     frame = frame[frame.pop("to keep")]
-    return frame[["truth", *frame.columns.drop("truth")]]
+    return frame[sorted(frame, key=lambda name: name != "truth")]
 
 
 def _columns(summary: xr.Dataset, interval: str | None) -> dict[str, str]:
@@ -41,6 +44,9 @@ def _columns(summary: xr.Dataset, interval: str | None) -> dict[str, str]:
         return {"estimate": "truth", "bootstrap_se": "empirical_se", **bounds, "bias": "bias"}
     if interval is not None:
         raise InputError("Only a bootstrap has a choice of intervals.")
+    if "statistic" in summary.coords:
+        tests = ("rejection", "rejection_mcse") * bool(summary["rejection_n"].any())
+        return {name: name for name in ("mean", "mean_mcse", "median", *tests)}
     if scheme_of(summary) == "none":
         return {"estimate": "mean", "sd_over_seeds": "empirical_se", "se": "model_se"}
     if "combined" in summary:
@@ -50,7 +56,10 @@ def _columns(summary: xr.Dataset, interval: str | None) -> dict[str, str]:
 
 
 def main_columns(summary: xr.Dataset, interval: str | None = None) -> pd.DataFrame:
-    """The main measures, as text."""
+    """The main measures, as text. The points of ROC curves are left to plots."""
+    if "statistic" in summary.dims:
+        others = [name for name in summary["statistic"].to_numpy() if not ROC_POINT.fullmatch(name)]
+        summary = summary.sel(statistic=others) if others else summary
     columns = _columns(summary, interval) | _COUNTS
     frame = summary_frame(summary)[list(columns.values())].set_axis(list(columns), axis=1)
     text = frame.map(format_number).assign(n=frame["n"])
@@ -77,7 +86,7 @@ def summary_notes(summary: xr.Dataset, interval: str | None = None) -> list[str]
         lines.append(
             "A combined estimate needs one from every sub-panel; 'status' says what failed."
         )
-    if (summary["model_se_n"] < summary["mean_n"]).any():
+    if "model_se" in summary and (summary["model_se_n"] < summary["mean_n"]).any():
         lines.append("Some fits have no standard error: they count for bias, but not for coverage.")
     return lines
 

@@ -97,9 +97,10 @@ class CubeWriter:
         with self._storing():
             # Together, since a bucket is far away. None may outlive a failure, or it could land on
             # top of what the next try writes.
-            for write in wait([self._threads.submit(store, name) for name in PER_FIT[:-1]]).done:
+            *results, status = self._arrays
+            for write in wait([self._threads.submit(store, name) for name in results]).done:
                 write.result()
-            store(PER_FIT[-1])
+            store(status)
 
     @contextmanager
     def _storing(self) -> Iterator[None]:
@@ -153,13 +154,15 @@ class CubeWriter:
             attributes["published"] = text
 
     def _open_arrays(self) -> None:
-        self._arrays = {name: open_array(self._store, name) for name in PER_FIT}
-        stored = tuple(np.asarray(open_array(self._store, "parameter")[:]))
-        if stored != self._layout.parameters:
-            raise InputError(
-                f"The cube '{self.path}' holds the parameters {', '.join(stored)}, but the study "
-                f"now gives {', '.join(self._layout.parameters)}. Choose another output path."
-            )
+        self._arrays = {name: open_array(self._store, name) for name in self._layout.per_fit()}
+        labels = {"parameter": self._layout.parameters, "statistic": self._layout.statistics}
+        for dim, wanted in labels.items():
+            stored = tuple(np.asarray(open_array(self._store, dim)[:])) if wanted else ()
+            if stored != wanted:
+                raise InputError(
+                    f"The cube '{self.path}' holds the {dim}s {', '.join(stored)}, but the study "
+                    f"now gives {', '.join(wanted)}. Choose another output path."
+                )
 
     def _warn_of_versions(self, stored: Mapping[str, str]) -> None:
         now = package_versions()

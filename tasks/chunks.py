@@ -12,12 +12,14 @@ from threadpoolctl import ThreadpoolController
 
 from ..estimators.data.panel import Panel
 from ..estimators.errors import InputError, listing
+from ..estimators.estimate import Estimate
 from ..estimators.method import Method
 from ..estimators.model import Model
 from ..estimators.status import STATUS_CODES, Status
 from .own.packing import UnavailableError
 from .seeds import estimator_seed
 from .sources import Source
+from .statistics import Fit, measure
 from .units import Block, Chunk
 
 
@@ -40,6 +42,8 @@ class Job:
     cells: tuple[Cell, ...]
     parameters: tuple[str, ...]
     estimators: tuple[str, ...]  # their labels
+    kinds: tuple[str, ...] = ()  # of the statistics to keep
+    statistics: tuple[str, ...] = ()
 
 
 Gate = Callable[[int, int], str | None]
@@ -59,6 +63,8 @@ def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: N
         "message": np.full(shape, "", dtype=object),
         "status": np.full(shape, STATUS_CODES[Status.ERROR], dtype=np.uint8),
     }
+    if job.statistics:
+        arrays["statistics"] = np.full((*shape, len(job.statistics)), np.nan)
     position = {name: j for j, name in enumerate(job.parameters)}
     with one_blas_thread():
         for row, replication in enumerate(range(chunk.start, chunk.stop)):
@@ -73,7 +79,7 @@ def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: N
                 required = cell.identified[column] if cell.identified else ()
                 method = seeded_method(job, cell, replication, column)
                 at, clock = (row, column), time.perf_counter()
-                status, arrays["message"][at] = _fit(
+                status, message, estimate = _fit(
                     method,
                     partial(sample, model),
                     position,
@@ -81,8 +87,12 @@ def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: N
                     arrays["estimate"][at],
                     arrays["se"][at],
                 )
-                arrays["status"][at] = STATUS_CODES[status]
-                arrays["seconds"][at] = time.perf_counter() - clock
+                arrays["seconds"][at] = seconds = time.perf_counter() - clock
+                if estimate is not None and job.statistics:
+                    stream = (cell.source, job.seed, replication)
+                    fit = Fit(model, sample(model), estimate, seconds, *stream)
+                    message += _measure(job, fit, arrays["statistics"][at])
+                arrays["status"][at], arrays["message"][at] = STATUS_CODES[status], message.strip()
     return Block(chunk, arrays, time.perf_counter() - began)
 
 
@@ -102,25 +112,41 @@ def _fit(
     required: tuple[str, ...],
     params: NDArray[Any],
     se: NDArray[Any],
-) -> tuple[Status, str]:
-    """Fill ``params`` and ``se`` if the fit converges."""
+) -> tuple[Status, str, Estimate | None]:
+    """Fill ``params`` and ``se``, and give the estimate, if the fit converges."""
     try:
         estimate = method.estimate(panel())
     except UnavailableError:
         raise
-    except InputError as error:
-        return Status.ERROR, str(error)
     except Exception as error:
-        return Status.ERROR, f"{type(error).__name__}: {error}"
+        return Status.ERROR, _describe(error), None
     if strangers := [name for name in estimate.names if name not in position]:
-        return Status.ERROR, f"The study's first sample had no parameter {listing(strangers)}."
+        message = f"The study's first sample had no parameter {listing(strangers)}."
+        return Status.ERROR, message, None
     if lost := [f"'{name}'" for name in required if name not in estimate.names]:
         # The rest may have changed their meaning too, as when a factor loses its base level.
-        return Status.SINGULAR, f"This resample does not identify {listing(lost)}."
+        return Status.SINGULAR, f"This resample does not identify {listing(lost)}.", None
     if estimate.status.converged:
         columns = [position[name] for name in estimate.names]
         params[columns], se[columns] = estimate.params, estimate.se
-    return estimate.status, " ".join(filter(None, (estimate.message, *estimate.warnings)))
+    message = " ".join(filter(None, (estimate.message, *estimate.warnings)))
+    return estimate.status, message, estimate if estimate.status.converged else None
+
+
+def _measure(job: Job, fit: Fit, statistics: NDArray[Any]) -> str:
+    """Fill ``statistics``. If some fail the fit stands, and this says why."""
+    failures = ""
+    for kind in job.kinds:
+        try:
+            for name, value in measure(kind, fit):
+                statistics[job.statistics.index(name)] = value
+        except Exception as error:
+            failures += f" No statistics '{kind}': {_describe(error)}"
+    return failures
+
+
+def _describe(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def one_blas_thread() -> Any:

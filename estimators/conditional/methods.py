@@ -98,6 +98,7 @@ class QeEqual(FirstOrder):
     """The modified model of section 3.3.3."""
 
     name = "qe-equal"
+    tests = ("state-dependence",)
     likelihood = name
     title = "quadratic exponential model of equal pairs, testing state dependence"
 

@@ -21,6 +21,7 @@ class SelectionTest(Method):
     kind = "selection tests"
     needs: ClassVar[tuple[str, ...]] = ("unit", "selection")
     absorbs_intercept = True
+    tests: ClassVar[tuple[str, ...]] = ("t-plain", "t-two-step")
 
     selection: str | None = option(None, "formula of the selection equation, such as 's ~ x + m'")
     vcov: Literal["two-step", "robust"] = option("two-step", "kind of standard errors")  # type: ignore[assignment]
@@ -65,6 +66,7 @@ class Selection(SelectionTest):
     """Sections 2.4 to 2.6 of Valentini's thesis."""
 
     name = "selection"
+    tests = (*SelectionTest.tests, "lr")
     title = "fixed-effects logit test for an endogenous dummy or sample selection"
 
     family: Literal["logit"] = option("logit", "outcome model")

@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ...estimators.data import columns
-from ...estimators.data.panel import Panel, Request
+from ...estimators.data.panel import Panel, Request, Role
 from ...estimators.data.prepare import prepare
 from ...estimators.errors import ConvergenceWarning, DataWarning, InputError, listing, unknown
 from ...estimators.model import Model
 from ...estimators.options import changed_options, configure, option_names
 from ...estimators.summary import describe_use
+from ...storage.cube import matches
 from ...storage.files.source import FILE_OPTIONS, split_options
 from ...storage.readers import as_table, check_options, is_path
 from ...tasks.chunks import Cell
@@ -30,7 +31,7 @@ from .grid import Grid
 
 _INDEX = ("unit", "time")
 _SHARED = ("formula", *_INDEX, "time_step", "date_order", "cluster")
-KEYS = ("data", "resample", *_SHARED, "subpanels", *FILE_OPTIONS)
+KEYS = ("data", "resample", *_SHARED, "subpanels", "where", *FILE_OPTIONS)
 
 
 def draft(study: Study) -> Draft:
@@ -62,6 +63,7 @@ def draft(study: Study) -> Draft:
         "fingerprint": _fingerprint(table, names),
         "resample": scheme.name,
         **changed_options(scheme.settings),
+        **({"where": source["where"]} if source.get("where") else {}),
     }
     cells = [
         replace(cell, identified=tuple(tuple(one.variables["truth"]) for one in estimators))
@@ -77,10 +79,25 @@ def _read(source: Mapping[str, Any], requests: set[Request]) -> tuple[pd.DataFra
     pairs = sorted(pair for request in requests for pair in request.roles.items())
     roles = dict(reversed(pairs))  # where they differ, "value" gives way
     whole = any(request.whole for request in requests)
-    table = as_table(source.get("data"), roles, options, everything=whole)
+    where = source.get("where", {})
+    if not isinstance(where, dict):
+        raise InputError("In [source], 'where' should be a table, such as { experiment = 1 }.")
+    read: dict[str, Role] = dict.fromkeys(where, "value")
+    table = as_table(source.get("data"), read | roles, options, everything=whole)
+    for name, value in where.items():
+        table = _rows_with(table, name, value)
     if whole and not all(isinstance(name, str) for name in table):
         raise InputError("The names of the data's columns must be text.")
     return table, set(table if whole else roles)
+
+
+def _rows_with(table: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
+    column = pd.Series(columns.fetch(table, name))
+    labels = column.dropna().unique().tolist()
+    found = [label for label in labels if label == value or matches(label, str(value))]
+    if not found:
+        raise InputError(f"No row has {name} = {value!r}. The data have: {listing(labels)}.")
+    return table[column.isin(found).to_numpy()]
 
 
 def _configure_scheme(source: Mapping[str, Any]) -> Scheme:

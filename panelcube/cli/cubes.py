@@ -30,6 +30,9 @@ def summary(
     published: Annotated[
         bool, typer.Option("--published", help="Compare with the figures that the study names.")
     ] = False,
+    statistics: Annotated[
+        bool, typer.Option("--statistics", help="Summarise p-values and the other statistics.")
+    ] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print every measure, as CSV.")] = False,
     out: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write a .csv, .parquet, .md or .tex file.")
@@ -41,22 +44,26 @@ def summary(
     from ..storage.published import comparison
     from ..storage.summaries import summarize
 
-    if published and (interval or measure or reference):
-        raise InputError("--published takes no --interval, --measure or --reference.")
+    conditions = arg.split_pairs(where, "--where")
+    statistics = statistics or any(name == "statistic" for name, _ in conditions)
+    if published and (interval or measure or reference or statistics):
+        raise InputError("--published takes no --interval, --measure, --reference or --statistics.")
     if csv and out:
         raise InputError("Give --csv or --out, not both.")
     exact = csv or (out is not None and export.check_format(out) in (".csv", ".parquet"))
-    chosen = select(open_cube(cube), arg.split_pairs(where, "--where"))
+    chosen = select(open_cube(cube), conditions)
     if published:
         compared = comparison.compare_published(chosen)
         table = compared.reset_index() if exact else comparison.comparison_text(compared)
         notes = comparison.comparison_notes(chosen, compared)
     else:
-        found = summarize(chosen, reference=reference)
+        found = summarize(chosen, reference=reference, statistics=statistics)
         table, notes = (
             export.summary_table(found, measure, exact, interval),
             tables.summary_notes(found, interval),
         )
+        if "statistics" in chosen and not statistics:
+            notes.append("The cube also holds statistics, which --statistics shows.")
     if out:
         export.write_table(table, out)
     elif csv:

@@ -11,8 +11,9 @@ from scipy.special import ndtri
 
 from ...estimators.errors import InputError
 from ...estimators.result import Result
+from ..cube import grid_axes
+from ..summaries import check_level
 from .canvas import GUIDE, legend, panels, plain, style
-from .curves import grid_axes
 
 _MOST_PARAMETERS = 100
 
@@ -24,8 +25,7 @@ def of_fits(fits: Any, level: float) -> Figure:
         isinstance(fits, Mapping) and fits and all(isinstance(f, Result) for f in fits.values())
     ):
         raise InputError("plot takes a cube, a fit, or a dict of fits by label.")
-    if not (isinstance(level, float) and 0 < level < 1):
-        raise InputError(f"level must lie between 0 and 1, not {level!r}.")
+    check_level(level)
     tables = {str(label): fit.tidy(1 - level) for label, fit in fits.items()}
     table = pd.concat(tables, names=["estimator"])[["estimate", "lower", "upper"]]
     order = {name: table.index.unique(name) for name in ("estimator", "parameter")}

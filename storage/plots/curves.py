@@ -7,14 +7,23 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from ...estimators.errors import InputError, unknown
+from ..cube import grid_axes
 from .canvas import GUIDE, legend, panels, plain, style
 
-_BAND = ndtri(0.975)
+BAND = ndtri(0.975)
 _MOST_TICKS = 12
 
 
-def grid_axes(data: xr.Dataset) -> list[str]:
-    return [str(dim) for dim in data["truth"].dims if dim not in ("estimator", "parameter")]
+def as_parameters(summary: xr.Dataset, measure: str) -> xr.Dataset:
+    """A summary of statistics, for these plots. Tests share a panel, so that they compare."""
+    summary = summary.rename(statistic="parameter")
+    if measure != "rejection":
+        return summary
+    lines = summary.stack(line=["estimator", "parameter"])
+    lines = lines.isel(line=(lines["rejection_n"] > 0).any(grid_axes(summary)).to_numpy())
+    labels = [f"{estimator}: {test}" for estimator, test in lines["line"].to_numpy()]
+    lines = lines.drop_vars(["line", "estimator", "parameter"]).rename(line="estimator")
+    return lines.assign_coords(estimator=labels).expand_dims(parameter=[""], axis=-1)
 
 
 def against_axis(summary: xr.Dataset, measure: str, x: str | None) -> Figure:
@@ -31,7 +40,7 @@ def against_axis(summary: xr.Dataset, measure: str, x: str | None) -> Figure:
     for axes, part in each:
         for position in range(part.sizes["estimator"]):
             one, look = part.isel(estimator=position), style(position)
-            value, margin = one[measure], _BAND * one[f"{measure}_mcse"]
+            value, margin = one[measure], BAND * one[f"{measure}_mcse"]
             axes.plot(places, value, **look)
             band = (places, value - margin, value + margin)
             axes.fill_between(*band, color=look["color"], alpha=0.18, linewidth=0)
@@ -81,7 +90,7 @@ def _with_values(summary: xr.Dataset, measure: str) -> xr.Dataset:
     others = [dim for dim in summary[measure].dims if dim != "parameter"]
     some = (summary[measure].notnull() & (summary["mean_n"] > 0)).any(others)
     if measure != "failure_rate" and not some.any():
-        raise InputError(f"No parameter has a value of '{measure}' here.")
+        raise InputError(f"Nothing here has a value of '{measure}'.")
     return summary.isel(parameter=some.to_numpy() if measure != "failure_rate" else [0])
 
 

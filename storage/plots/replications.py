@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from ...estimators.errors import InputError
+from ..cube import grid_axes
 from ..summaries import usable
 from .canvas import COLOURS, GUIDE, panels, plain, style
-from .curves import grid_axes
 
 MOST_DRAWN = 10_000  # the first replications; more would look no different
 _OUTSIDE = 0.005  # the share at either end that a violin leaves out

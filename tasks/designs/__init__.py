@@ -1,7 +1,7 @@
 """Every simulation design by name."""
 
 from .base import Design
-from .logit import DynamicLogit, StaticLogit
+from .logit import DynamicLogit, OneLongUnit, StaticLogit
 from .mixed import CrossedLogit, RandomCoefficientProbit, RandomInterceptProbit, ThreeLevelProbit
 from .sectors import CreditPortfolio, SectorProbit
 from .selection import EndogenousDummy, SampleSelection
@@ -18,6 +18,7 @@ from .two_level import (
 _ALL: tuple[type[Design], ...] = (
     StaticLogit,
     DynamicLogit,
+    OneLongUnit,
     EndogenousDummy,
     SampleSelection,
     RandomInterceptProbit,

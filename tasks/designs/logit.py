@@ -67,3 +67,26 @@ class DynamicLogit(StaticLogit):
 
     def draw(self, rng: Generator) -> dict[str, NDArray[Any]]:
         return self._draw(rng, first_period=0, gamma=self.gamma)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneLongUnit(DynamicLogit):
+    """Section 3.4, where the longest unit decides how long a fit takes."""
+
+    name = "one-long-unit"
+    title = "dynamic logit in which the last unit is seen for longer than the others"
+
+    units: int = option(250, "number of units")
+    periods: int = option(5, "periods beyond the initial observation")
+    longest: int = option(20, "the same for the last unit")
+
+    def __post_init__(self) -> None:
+        self._check_size("units", "longest")
+        self._require("periods", 1 <= self.periods <= self.longest, "from 1 to 'longest'")
+
+    def draw(self, rng: Generator) -> dict[str, NDArray[Any]]:
+        whole = DynamicLogit(
+            units=self.units, periods=self.longest, beta=self.beta, gamma=self.gamma
+        ).draw(rng)
+        seen = (whole["t"] <= self.periods) | (whole["id"] == self.units - 1)
+        return {name: column[seen] for name, column in whole.items()}

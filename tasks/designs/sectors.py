@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from ...estimators.arrays import Floats, Ints
+
+    Columns = dict[str, NDArray[Any]]
 
 _LINKS_EACH, _MARGIN = 3, 0.2
 _LARGEST_NETWORK = 1000
@@ -78,12 +82,26 @@ class Sectors(Design):
             for a, b in combinations(range(self.sectors), 2)
         }
 
-    def _sample(
-        self, rng: Generator, region: Ints, sector: Ints, latent: Floats
-    ) -> dict[str, NDArray[Any]]:
+    def precision(self) -> Floats:
+        """Of effects with unit variances; zero where two sectors have no link."""
+        return sparse_network(self.sectors, self.network)[1]
+
+    def draw(self, rng: Generator) -> Columns:
+        return next(self.samples(rng))
+
+    def samples(self, rng: Generator) -> Iterator[Columns]:
+        """The sample, and then others of new firms in the same regions, with the same effects."""
+        regional: Columns = {}
+        region, sector, latent, x = self._firms(rng, regional)
         effects = self.sigma * _correlated(rng, self.regions, self.sectors, self.network, 0)
-        y = latent + effects[region, sector] + rng.normal(size=len(region)) > 0
-        return {"region": region, "sector": sector, "y": y.astype(float)}
+        while True:
+            y = latent + effects[region, sector] + rng.normal(size=len(region)) > 0
+            yield {"region": region, "sector": sector, "y": y.astype(float)} | x
+            region, sector, latent, x = self._firms(rng, regional)
+
+    @abstractmethod
+    def _firms(self, rng: Generator, regional: Columns) -> tuple[Ints, Ints, Floats, Columns]:
+        """Regions, sectors, the fixed part and its regressors. ``regional`` ones are drawn once."""
 
 
 def _correlated(rng: Generator, count: int, size: int, seed: int, stream: int) -> Floats:
@@ -115,12 +133,12 @@ class SectorProbit(Sectors):
     def truth(self) -> dict[str, float]:
         return {"x": 1.0} | super().truth()
 
-    def draw(self, rng: Generator) -> dict[str, NDArray[Any]]:
+    def _firms(self, rng: Generator, regional: Columns) -> tuple[Ints, Ints, Floats, Columns]:
         import numpy as np
 
         region, firm = np.divmod(np.arange(self.regions * self.firms), self.firms)
         x = _correlated(rng, self.regions, self.firms, self.network, 1).ravel()
-        return self._sample(rng, region, firm % self.sectors, x) | {"x": x}
+        return region, firm % self.sectors, x, {"x": x}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,7 +166,7 @@ class CreditPortfolio(Sectors):
     def truth(self) -> dict[str, float]:
         return {"Intercept": self.intercept} | _SLOPES | super().truth()
 
-    def draw(self, rng: Generator) -> dict[str, NDArray[Any]]:
+    def _firms(self, rng: Generator, regional: Columns) -> tuple[Ints, Ints, Floats, Columns]:
         import numpy as np
 
         def unequal(count: int) -> Ints:  # the largest is five times the smallest
@@ -158,6 +176,8 @@ class CreditPortfolio(Sectors):
         region, sector = unequal(self.regions), unequal(self.sectors)
         x = {name: rng.normal(mean, sd, self.firms) for name, (mean, sd, _) in _ACCOUNTS.items()}
         x["age_risk"] = ((np.log(3) <= x["age"]) & (x["age"] <= np.log(9))).astype(float)
-        x["gdp"] = rng.normal(_GDP[0], _GDP[1], self.regions)[region]
+        if not regional:
+            regional["gdp"] = rng.normal(_GDP[0], _GDP[1], self.regions)
+        x["gdp"] = regional["gdp"][region]
         latent = self.intercept + np.dot(list(_SLOPES.values()), [x[name] for name in _SLOPES])
-        return self._sample(rng, region, sector, latent) | x
+        return region, sector, latent, x
