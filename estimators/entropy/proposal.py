@@ -77,19 +77,18 @@ class Proposal:
 
 def nearest_correlations(matrices: Floats) -> Floats:
     """Higham's (2002) alternating projections, where a matrix is not positive definite."""
-    broken = np.linalg.eigvalsh(matrices)[:, 0] < _LEAST_EIGENVALUE
-    if not broken.any():
-        return matrices
-    unit, diagonal = matrices[broken], (slice(None), *np.diag_indices(matrices.shape[1]))
-    correction = np.zeros_like(unit)
+    moving = np.flatnonzero(np.linalg.eigvalsh(matrices)[:, 0] < _LEAST_EIGENVALUE)
+    repaired, unit = matrices.copy(), matrices[moving]
+    correction, diagonal = np.zeros_like(unit), (slice(None), *np.diag_indices(matrices.shape[1]))
     for _ in range(_REPAIR_STEPS):
+        if not len(moving):
+            break
         values, vectors = np.linalg.eigh(unit - correction)
         positive = (vectors * np.maximum(values, _LEAST_EIGENVALUE)[:, None]) @ vectors.mT
         correction += positive - unit
-        unit = positive.copy()
+        scale = np.sqrt(positive[diagonal])
+        repaired[moving] = positive / (scale[:, :, None] * scale[:, None, :])
+        far = np.abs(positive[diagonal] - 1).max(axis=1) >= 1e-7
+        moving, unit, correction = moving[far], positive[far], correction[far]
         unit[diagonal] = 1.0
-        if np.abs(positive[diagonal] - 1).max() < 1e-7:
-            break
-    repaired, scale = matrices.copy(), np.sqrt(positive[diagonal])
-    repaired[broken] = positive / (scale[:, :, None] * scale[:, None, :])
     return repaired
