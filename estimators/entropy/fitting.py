@@ -14,8 +14,7 @@ from ..mixed.strategies import Outcome, reference_rule
 from ..numerics.likelihood import invert
 from ..numerics.quasi_newton import Climb, information_at, make_positive
 from ..status import Status
-from .objectives import Objective, marginal_likelihood
-from .one_draw import one_draw
+from .objectives import Objective, marginal_likelihood, one_draw
 from .proposal import Proposal
 from .stopping import geweke_pvalue
 
