@@ -1,29 +1,36 @@
 """What the pipeline costs, and how it scales. Run each part on an otherwise idle machine.
 
-python benchmarks/pipeline.py overhead [REPLICATIONS]
-python benchmarks/pipeline.py scaling [REPLICATIONS]
+python benchmarks/pipeline.py speed [SECONDS]     overhead and scaling, in three times as long
 python benchmarks/pipeline.py memory [REPLICATIONS]
 python benchmarks/pipeline.py writer
 """
 
+import compileall
+import gc
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 
 from panelcube.flows.plan import Plan, make_plan
 from panelcube.flows.study import load_study
-from panelcube.storage.cube import open_cube
 from panelcube.storage.location import Location
 from panelcube.storage.schema import REPLICATIONS_PER_CHUNK
 from panelcube.storage.writer import open_writer
 from panelcube.tasks.chunks import run_chunk
+from panelcube.tasks.isolation import ENVIRONMENT
 from panelcube.tasks.units import Chunk
 
+_TRIAL = 40  # replications, from whose time the study is sized
 UNEQUAL = """
 [source]
 design = "dynamic-logit"
@@ -60,45 +67,73 @@ def fit_bare(plan: Plan, start: int, stop: int) -> float:
     )
 
 
-def start_run(folder: Path, name: str, replications: int, workers: int) -> psutil.Popen:
+def start_run(folder: Path, replications: int, workers: int, *flags: str) -> psutil.Popen:
     """The whole command, with Prefect's temporary server and the printed summary."""
-    command = [sys.executable, "-P", "-m", "panelcube", "run", "study.toml", "--out", name]
-    flags = ["--reps", str(replications), "--workers", str(workers)]
-    return psutil.Popen([*command, *flags], cwd=folder, stdout=subprocess.DEVNULL)
+    command = [sys.executable, "-P", "-m", "panelcube", "run", "study.toml", *flags]
+    command += ["--out", tempfile.mkdtemp(dir=folder)] * ("--out" not in flags)
+    command += ["--reps", str(replications), "--workers", str(workers)]
+    environment = {key: value for key, value in os.environ.items() if "PREFECT_" not in key}
+    environment["PREFECT_HOME"] = str(folder / "prefect")
+    return psutil.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
 
 
-def time_run(folder: Path, replications: int, workers: int) -> float:
+def time_run(folder: Path, replications: int, workers: int, *flags: str) -> float:
     began = time.perf_counter()
-    assert start_run(folder, f"{workers}-{replications}", replications, workers).wait() == 0
+    assert start_run(folder, replications, workers, *flags).wait() == 0
     return time.perf_counter() - began
 
 
-def time_bare(plan: Plan, replications: int, processes: int) -> float:
-    """The processes are forked, so their kernels are loaded, and they count as ending together."""
-    share = replications // processes
-    parts = [(plan, first * share, (first + 1) * share) for first in range(processes)]
-    with multiprocessing.get_context("fork").Pool(processes) as pool:
-        return sum(pool.starmap(fit_bare, parts, chunksize=1)) / processes
+def warm_up(plan: Plan) -> None:
+    fit_bare(plan, 0, 1)
+    gc.freeze()
 
 
-def overhead(folder: Path, replications: int = 4500) -> None:
-    """A quarter of the bare fits are timed before the run and a quarter after, in case of drift."""
-    plan = prepare(folder, UNEQUAL, replications)
-    bare = 2 * time_bare(plan, replications // 4, 2)
-    whole = time_run(folder, replications, 2)
-    bare += 2 * time_bare(plan, replications // 4, 2)
-    print(f"bare fits {bare:.1f} s, the run {whole:.1f} s: {whole / bare - 1:.1%} more")
-    fitting = float(open_cube(folder / f"2-{replications}").seconds.sum()) / 2
-    print(f"each worker spent {fitting:.1f} s of the run within fits")
-    print(f"a run of one replication: {time_run(folder, 1, 2):.1f} s")
+@contextmanager
+def bare_processes(plan: Plan) -> Iterator[ProcessPoolExecutor]:
+    """Two, with every setting that speeds up a worker's fits. Their start is never timed."""
+    context = multiprocessing.get_context("spawn")
+    with (
+        patch.dict(os.environ, ENVIRONMENT),
+        ProcessPoolExecutor(2, context, warm_up, (plan,)) as pool,
+    ):
+        yield pool
 
 
-def scaling(folder: Path, replications: int = 2000) -> None:
-    plan = prepare(folder, UNEQUAL, replications)
-    one, two = (time_run(folder, replications, workers) for workers in (1, 2))
-    print(f"1 worker {one:.1f} s, 2 workers {two:.1f} s: {one / two:.2f} times as fast")
-    one, two = (time_bare(plan, replications // 20, processes) for processes in (1, 2))
-    print(f"the machine itself, on bare fits: {one / two:.2f} times")
+def speed(folder: Path, seconds: int = 250) -> None:
+    """Overhead on a study whose bare fits take ``seconds`` on two cores; scaling on 0.4 of it.
+
+    A quarter of the bare fits are timed before the run and a quarter after, in case of drift.
+    """
+    plan = prepare(folder, UNEQUAL, 1)
+    time_run(folder, 1, 0)  # creates Prefect's database, which a machine does once
+    fixed, direct = time_run(folder, 1, 2), time_run(folder, 1, 2, "--direct")
+    print(f"one replication: {fixed:.1f} s, and {direct:.1f} s with --direct", flush=True)
+
+    with bare_processes(plan) as pool:
+
+        def time_bare(start: int, each: int) -> float:
+            """The processes count as ending together."""
+            firsts = (start, start + each)
+            parts = [pool.submit(fit_bare, plan, first, first + each) for first in firsts]
+            return sum(part.result() for part in parts) / 2
+
+        eighth = max(1, round(seconds / 4 / (time_bare(0, _TRIAL) / _TRIAL)))
+        before = time_bare(0, eighth)
+        whole = time_run(folder, 8 * eighth, 2)
+        after = time_bare(2 * eighth, eighth)
+        bare = 2 * (before + after)
+        print(
+            f"{8 * eighth:,} replications: bare fits {bare:.1f} s, the run {whole:.1f} s, "
+            f"{whole / bare - 1:.1%} more (the two quarters took {before:.1f} and {after:.1f} s)",
+            flush=True,
+        )
+
+    replications = round(0.4 * 8 * eighth)
+    two, one = (time_run(folder, replications, workers) for workers in (2, 1))
+    print(
+        f"{replications:,} replications: 1 worker {one:.1f} s, 2 workers {two:.1f} s, "
+        f"{one / two:.2f} times as fast"
+    )
 
 
 def memory(folder: Path, most: int = 1_000_000) -> None:
@@ -107,7 +142,8 @@ def memory(folder: Path, most: int = 1_000_000) -> None:
     for replications in (most // 10, most):
         last = (replications - 1) // REPLICATIONS_PER_CHUNK
         last_block = folder / f"{replications}/status/c/{last}"
-        flow, computing, overall = start_run(folder, str(replications), replications, 2), 0, 0
+        flow = start_run(folder, replications, 2, "--out", str(replications))
+        computing = overall = 0
         while flow.poll() is None:
             overall = max(overall, flow.memory_info().rss)
             computing = computing if last_block.exists() else overall
@@ -136,8 +172,8 @@ def writer(folder: Path, blocks: int = 300) -> None:
 
 
 if __name__ == "__main__":
-    part = {"overhead": overhead, "scaling": scaling, "memory": memory, "writer": writer}[
-        sys.argv[1]
-    ]
+    part = {"speed": speed, "memory": memory, "writer": writer}[sys.argv[1]]
+    for source in ("panelcube", "flows", "tasks", "storage", "estimators"):
+        compileall.compile_dir(Path(__file__).parents[1] / source, quiet=1)  # as pip would
     with tempfile.TemporaryDirectory() as scratch:
         part(Path(scratch), *map(int, sys.argv[2:]))

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Scheduler
 
 from ..estimators.errors import InputError
 from ..storage.location import reason
@@ -18,11 +18,14 @@ from .worker import fit_chunk
 _LOOPBACK = "127.0.0.1"
 # Dask's profiler and monitors serve a dashboard that is not there, and take a tenth of a core.
 _UNWATCHED = {
-    "distributed.admin.system-monitor.interval": "10s",
-    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.tick.cycle": "60s",
+    "distributed.admin.tick.interval": "2s",
+    "distributed.client.scheduler-info-interval": "60s",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
 }
+_HEARTBEAT_SECONDS = 10  # a local worker's death shows at once, when its connection closes
 _CLIENT_LOGGERS = ("distributed.client", "distributed.batched", "distributed.core")
 _ON_LOOPBACK = {
     "host": _LOOPBACK,
@@ -42,12 +45,26 @@ def local_cluster(workers: int) -> Iterator[Connection]:
                 threads_per_worker=1,
                 processes=True,
                 scheduler_kwargs={"dashboard": False},
+                scheduler_sync_interval=60,
                 memory_limit=None,
                 **_ON_LOOPBACK,
             )
             stack.enter_context(cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
+        cluster.sync(_calm, cluster.scheduler)
         yield Connection(client)
+
+
+async def _calm(scheduler: Scheduler) -> None:
+    """Slow what has no setting, since a local scheduler takes its time from the fits' cores."""
+    for name in ("idle-timeout", "no-workers-timeout"):
+        if check := scheduler.periodic_callbacks.get(name):
+            check.stop()
+
+    def heartbeat(**news: Any) -> dict[str, Any]:
+        return scheduler.heartbeat_worker(**news) | {"heartbeat-interval": _HEARTBEAT_SECONDS}
+
+    scheduler.handlers["heartbeat_worker"] = heartbeat
 
 
 @contextmanager

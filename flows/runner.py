@@ -17,8 +17,10 @@ from ..storage.location import Location
 from ..storage.schema import CONVERGED_CODES, NOT_RUN
 from ..storage.writer import CubeWriter, open_writer
 from .console import say
+from .imports import importing
 from .plan import Plan, make_plan
 from .server import prefect_runner
+from .server_process import ServerProcess
 from .stages import Executor, InProcessExecutor, Stages
 from .study import load_study
 
@@ -36,6 +38,7 @@ class Resources:
     scheduler: "str | Client | None" = None
     direct: bool = False
     progress: bool = True
+    server: ServerProcess | None = None  # a temporary one that was given a head start
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.scheduler is not None:
@@ -123,8 +126,10 @@ def _fill(
     run_stages: Callable[[Stages], None] | None,
 ) -> None:
     with ExitStack() as stack:
-        if run_stages is None:  # a server starts in the background while the workers start
-            run_stages = _directly if resources.direct else stack.enter_context(prefect_runner())
+        if run_stages is None and resources.direct:
+            run_stages = _directly
+        elif run_stages is None:  # a server starts in the background while the workers start
+            run_stages = stack.enter_context(prefect_runner(resources.server))
         run_stages(Stages(plan, writer, _executor(plan, resources, stack), resources.progress))
 
 
@@ -136,8 +141,9 @@ def _directly(stages: Stages) -> None:
 def _executor(plan: Plan, resources: Resources, stack: ExitStack) -> Executor:
     if resources.workers == 0:
         return InProcessExecutor(plan.job)
-    from .cluster import local_cluster, named_cluster, running_cluster
-    from .executor import executor_on
+    with importing():
+        from .cluster import local_cluster, named_cluster, running_cluster
+        from .executor import executor_on
 
     if resources.scheduler is not None:
         cluster = running_cluster(resources.scheduler)

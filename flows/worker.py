@@ -1,6 +1,7 @@
 """The part of the pipeline that lives on a Dask cluster. It never imports Prefect."""
 
 import asyncio
+import gc
 import signal
 from importlib.metadata import version
 from queue import SimpleQueue
@@ -73,6 +74,7 @@ def mismatch(who: str, found: object, wanted: str) -> InputError | None:
 def dask_setup(worker: Worker) -> None:
     """Runs in a local worker as it starts. Ctrl-C reaches it too, but the flow stops it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # or it would search its modules for garbage, and the run would wait for that
 
 
 def fit_chunk(holder: str, chunk: Chunk) -> Block:

@@ -30,10 +30,11 @@ Fit = tuple[int, int]
 IDLE: Fit = (-1, -1)
 
 _OVER_LIMIT = "The fit was stopped at its limit of "
-_SECONDS_BETWEEN_LOOKS = 0.1
+_SECONDS_BETWEEN_LOOKS = 0.25
 _MOST_FALSE_STARTS = 3
 # Dask has its workers trim memory after each free, which slows NumPy's many small allocations.
-_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(2**28)}
+# With either threshold set, glibc no longer adapts the other, and would map each large array anew.
+ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class Sandbox:
                 watched, spent = fit, 0.0
             elif fit != IDLE and not compiling:
                 # A long gap means that the worker was suspended, which is not the fit's fault.
-                spent += min(clock - before, 5 * _SECONDS_BETWEEN_LOOKS)
+                spent += min(clock - before, 2 * _SECONDS_BETWEEN_LOOKS)
                 if spent > self._limits.seconds:
                     return fit, self._limits.too_long
                 if self._child.memory() > self._memory:
@@ -134,14 +135,15 @@ class _Child:
             file.write(MARK.pack(*IDLE, False))
             self._mark = mmap.mmap(descriptor, MARK.size)
         start = (
-            f"import sys; sys.path[:] = sys.argv[2:]; import {__package__}.lifeline as s; "
-            f"s.watch_parent(); import {__package__}.sandboxed as s"
+            "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]; "
+            f"import {__package__}.lifeline as s; s.watch_parent(); "
+            f"import {__package__}.sandboxed as s"
         )
         self._process = subprocess.Popen(
             [sys.executable, "-c", f"{start}; s.serve()", self._mark_file, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ENVIRONMENT,
+            env=os.environ | ENVIRONMENT,
             start_new_session=True,  # a terminal's Ctrl-C must not look like a crash
         )
         self._pipes = ThreadPoolExecutor(1)

@@ -1,5 +1,6 @@
 """The child's side of ``isolation``: requests come on standard input, and blocks go back."""
 
+import gc
 import mmap
 import os
 import pickle
@@ -62,6 +63,8 @@ def serve() -> None:
     pickled, job = requests.get(), None
     with suppress(Exception):  # it is tried again below, where the error can be reported
         job = pickle.loads(pickled)
+    gc.freeze()  # the collector was off for the imports, and need never search them
+    gc.enable()
     while True:
         chunk, passed_over = requests.get()
         try:

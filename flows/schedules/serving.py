@@ -13,7 +13,8 @@ from ...storage.location import Location
 from ...storage.locks import claim
 from ...storage.paths import user_path
 from ..console import say
-from ..server import lasting_server, set_defaults
+from ..server import lasting_server
+from ..server_process import set_defaults
 from .entries import Entry, blaming, read_entries
 
 if TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """``panelcube run``, ``resample`` and ``serve``."""
 
+import gc
 import hashlib
 import json as json_module
 import signal
@@ -7,12 +8,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..estimators.errors import InputError
 from . import arguments as arg
+
+if TYPE_CHECKING:
+    from ..flows.runner import Resources
 
 _INTERRUPTED = 130
 _BOOTSTRAP_REPLICATIONS = 1000
@@ -31,18 +35,18 @@ def run(
     direct: arg.Direct = False,
 ) -> None:
     """Run or resume a study, and print its summary."""
-    from ..flows.plan import make_plan
-    from ..flows.runner import Resources, default_cube, execute
-    from ..flows.study import load_study
-    from ..storage.summaries import summarize
-    from ..storage.tables import format_summary_table
+    with _resources(workers, scheduler, direct) as resources:
+        from ..flows.plan import make_plan
+        from ..flows.runner import default_cube, execute
+        from ..flows.study import load_study
+        from ..storage.summaries import summarize
+        from ..storage.tables import format_summary_table
 
-    resources = Resources(workers, scheduler, direct)
-    plan = make_plan(load_study(study, reps, seed, data))
-    out = out or default_cube(study)
-    with _resumable(out):
-        cube = execute(plan, out, resources)
-    print(format_summary_table(summarize(cube)))
+        plan = make_plan(load_study(study, reps, seed, data))
+        out = out or default_cube(study)
+        with _resumable(out):
+            cube = execute(plan, out, resources)
+        print(format_summary_table(summarize(cube)))
     _print_notes(plan.notes)
 
 
@@ -70,38 +74,30 @@ def resample(
     direct: arg.Direct = False,
 ) -> None:
     """Bootstrap or jackknife a fit across workers."""
-    import numpy as np
-
-    from ..estimators.model import specify
-    from ..flows.plan import make_plan
-    from ..flows.runner import Resources, execute
-    from ..flows.study import load_study
-    from ..storage.files.source import FILE_OPTIONS
-    from ..storage.summaries import summarize
-    from ..storage.tables import format_summary_table, resampling_json
-    from ..tasks.resampling import SCHEMES
-
-    resources = Resources(workers, scheduler, direct)
     options = arg.collect_options(option, family=family, unit=unit, time=time)
-    source = {"data": data, "resample": scheme, "formula": formula}
-    source |= {key: options.pop(key) for key in FILE_OPTIONS if key in options}
-    if scheme == "split-panel" and "subpanels" in options:
-        source["subpanels"] = options.pop("subpanels")
-    if scheme in SCHEMES and SCHEMES[scheme].random:
-        reps = _BOOTSTRAP_REPLICATIONS if reps is None else reps
-    elif scheme in SCHEMES and (interval or seed is not None):
-        raise InputError(f"The scheme '{scheme}' takes neither --interval nor --seed.")
-    if scheme == "none" and interval:
-        raise InputError("Only a bootstrap has a choice of intervals.")
-    name = specify(formula, method, options).method.name
-    source |= {key: options.pop(key) for key in ("unit", "time", "cluster") if key in options}
-    study = {"source": source, "estimators": {name: {"method": name, **options}}}
-    plan = make_plan(load_study(study, reps, seed))
-    if np.isnan(plan.layout.given["truth"]).all():  # the plan has warned why
-        raise typer.Exit(arg.NOT_CONVERGED)
-    out = out or f"{Path(data).stem}-{scheme}-{_digest(plan.layout.study)}.zarr"
-    with _resumable(out):
-        summary = summarize(execute(plan, out, resources))
+    with _resources(workers, scheduler, direct) as resources:
+        import numpy as np
+
+        from ..flows.plan import make_plan
+        from ..flows.runner import execute
+        from ..flows.study import load_study
+        from ..storage.summaries import summarize
+        from ..storage.tables import format_summary_table, resampling_json
+        from ..tasks.resampling import SCHEMES
+
+        if scheme in SCHEMES and SCHEMES[scheme].random:
+            reps = _BOOTSTRAP_REPLICATIONS if reps is None else reps
+        elif scheme in SCHEMES and (interval or seed is not None):
+            raise InputError(f"The scheme '{scheme}' takes neither --interval nor --seed.")
+        if scheme == "none" and interval:
+            raise InputError("Only a bootstrap has a choice of intervals.")
+        study = _resampling_study(data, formula, scheme, method, options)
+        plan = make_plan(load_study(study, reps, seed))
+        if np.isnan(plan.layout.given["truth"]).all():  # the plan has warned why
+            raise typer.Exit(arg.NOT_CONVERGED)
+        out = out or f"{Path(data).stem}-{scheme}-{_digest(plan.layout.study)}.zarr"
+        with _resumable(out):
+            summary = summarize(execute(plan, out, resources))
     if json:
         arg.print_json(resampling_json(summary, interval))
     else:
@@ -117,6 +113,35 @@ def serve(
 
     with _stoppable("Stopped."):
         serve_file(file)
+
+
+def _resampling_study(
+    data: str, formula: str, scheme: str, method: str | None, options: dict[str, Any]
+) -> dict[str, Any]:
+    """Share out the options between the source and the one estimator."""
+    from ..estimators.model import specify
+    from ..storage.files.source import FILE_OPTIONS
+
+    source = {"data": data, "resample": scheme, "formula": formula}
+    source |= {key: options.pop(key) for key in FILE_OPTIONS if key in options}
+    if scheme == "split-panel" and "subpanels" in options:
+        source["subpanels"] = options.pop("subpanels")
+    name = specify(formula, method, options).method.name
+    source |= {key: options.pop(key) for key in ("unit", "time", "cluster") if key in options}
+    return {"source": source, "estimators": {name: {"method": name, **options}}}
+
+
+@contextmanager
+def _resources(workers: int | None, scheduler: str | None, direct: bool) -> Iterator["Resources"]:
+    """The server starts first, since it takes as long as all the rest."""
+    from ..flows.imports import importing
+    from ..flows.server_process import head_start
+
+    with head_start(not direct) as server:
+        gc.freeze()
+        with importing():
+            from ..flows.runner import Resources
+        yield Resources(workers, scheduler, direct, server=server)
 
 
 def _print_notes(notes: tuple[str, ...]) -> None:
