@@ -1,12 +1,11 @@
 """Cutting what is missing into chunks. Results never depend on the cuts."""
 
 import heapq
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from math import inf
 
-import numpy as np
-
-from ..estimators.arrays import Bools
 from ..storage.schema import REPLICATIONS_PER_CHUNK
 from ..tasks.units import Block, Chunk
 
@@ -18,6 +17,19 @@ _GROWTH = 32
 _LEAST_FILLER = 0.05  # of all the work; bounds how far a cell runs ahead
 _CHUNKS_LEFT_EACH = 4
 
+_Key = tuple[int, tuple[int, ...]]
+
+
+@dataclass
+class _Lane:
+    """What some estimators lack in one cell. All its replications cost about the same."""
+
+    gaps: deque[Chunk] = field(default_factory=deque)
+    planned: int = 0
+    left: int = 0
+    cost: float = 0.0  # seconds for one replication; 0 until it is measured
+    largest: int = 1  # chunk measured
+
 
 class ChunkQueue:
     """Hands out chunks sized from each cell's measured cost, so that workers end together.
@@ -27,67 +39,78 @@ class ChunkQueue:
     so cells with slow ones run ahead, and leave the quick ones to fill the last gaps.
     """
 
-    def __init__(self, missing: Iterable[Bools]) -> None:
-        self._gaps = [_stretches(mask) for mask in missing]
-        self._planned = [sum(stop - start for start, stop in gaps) for gaps in self._gaps]
-        self._left = list(self._planned)
-        self._cost: dict[int, float] = {}  # seconds for one replication
-        self._largest = [1] * len(self._gaps)  # chunk measured
-        self._seconds = self._seconds_left = self._quick_seconds = 0.0  # of the cells measured
-        self.total, self._workers = sum(self._planned), 1
+    def __init__(self, missing: Iterable[Chunk]) -> None:
+        self._lanes: defaultdict[_Key, _Lane] = defaultdict(_Lane)
+        self._seconds = self._seconds_left = self._quick_seconds = 0.0  # of the lanes measured
+        self.total, self._workers = 0, 1
         self._has_slow_cells = False
-        self._waiting = [(-np.inf, cell) for cell, left in enumerate(self._left) if left]
+        self._waiting: list[tuple[float, _Key]] = []
+        self.extend(missing)
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
+    def extend(self, missing: Iterable[Chunk]) -> None:
+        for gap in missing:
+            lane, count = self._lanes[_key(gap)], gap.stop - gap.start
+            self._count(lane, -1)
+            lane.planned, lane.left = lane.planned + count, lane.left + count
+            self._count(lane, 1)
+            self.total += count
+            if not lane.gaps:
+                heapq.heappush(self._waiting, (self._turn(lane) if lane.cost else -inf, _key(gap)))
+            lane.gaps.append(gap)
+
     def pop(self, workers: int) -> Chunk:
         self._workers = workers
-        _, cell = heapq.heappop(self._waiting)
-        start, end = self._gaps[cell].popleft()
-        stored_together = REPLICATIONS_PER_CHUNK - start % REPLICATIONS_PER_CHUNK
-        stop = min(end, start + min(self._size(cell), stored_together))
-        if stop < end:
-            self._gaps[cell].appendleft((stop, end))
-        self._left[cell] -= stop - start
-        self._seconds_left -= self._cost.get(cell, 0.0) * (stop - start)
-        if self._left[cell]:
-            heapq.heappush(self._waiting, (self._turn(cell), cell))
-        return Chunk(cell, start, stop)
+        _, key = heapq.heappop(self._waiting)
+        lane = self._lanes[key]
+        gap = lane.gaps.popleft()
+        stored_together = REPLICATIONS_PER_CHUNK - gap.start % REPLICATIONS_PER_CHUNK
+        count = min(gap.stop - gap.start, self._size(lane), stored_together)
+        if gap.start + count < gap.stop:
+            lane.gaps.appendleft(gap._replace(start=gap.start + count))
+        lane.left -= count
+        self._seconds_left -= lane.cost * count
+        if lane.left:
+            heapq.heappush(self._waiting, (self._turn(lane), key))
+        return gap._replace(stop=gap.start + count)
 
     def observe(self, block: Block) -> None:
         """Learn a cell's cost from a finished block."""
-        cell, start, stop = block.chunk
-        old, new = self._cost.get(cell, 0.0), max(block.seconds, 1e-6) / (stop - start)
-        for cost in (-old, new):
-            self._seconds += cost * self._planned[cell]
-            self._seconds_left += cost * self._left[cell]
-            self._quick_seconds += cost * self._planned[cell] * (abs(cost) < TARGET_SECONDS)
-        self._cost[cell] = new
-        self._largest[cell] = max(self._largest[cell], stop - start)
-        if not old and new > TARGET_SECONDS:  # it must move up before the quick work is gone
+        key, count = _key(block.chunk), block.chunk.stop - block.chunk.start
+        lane = self._lanes[key]
+        is_first = not lane.cost
+        self._count(lane, -1)
+        lane.cost, lane.largest = max(block.seconds, 1e-6) / count, max(lane.largest, count)
+        self._count(lane, 1)
+        if is_first and lane.cost > TARGET_SECONDS:  # it must move up before the quick work is gone
             self._has_slow_cells = True
             self._waiting = sorted(
-                (self._turn(one) if one == cell else turn, one) for turn, one in self._waiting
+                (self._turn(lane) if one == key else turn, one) for turn, one in self._waiting
             )
 
-    def _size(self, cell: int) -> int:
-        if cell not in self._cost:
+    def _count(self, lane: _Lane, sign: int) -> None:
+        """Add a lane to the totals, or take it out of them."""
+        self._seconds += sign * lane.cost * lane.planned
+        self._seconds_left += sign * lane.cost * lane.left
+        self._quick_seconds += sign * lane.cost * lane.planned * (lane.cost < TARGET_SECONDS)
+
+    def _size(self, lane: _Lane) -> int:
+        if not lane.cost:
             return 1
         share = self._seconds_left / (_CHUNKS_LEFT_EACH * self._workers)
-        affordable = int(min(max(share, _LEAST_SECONDS), TARGET_SECONDS) / self._cost[cell])
+        affordable = int(min(max(share, _LEAST_SECONDS), TARGET_SECONDS) / lane.cost)
         if self._has_slow_cells:  # they keep pace with this one, so it must not finish in a leap
-            affordable = min(affordable, self._planned[cell] // _CHUNKS_LEFT_EACH)
-        return max(1, min(affordable, _GROWTH * self._largest[cell]))
+            affordable = min(affordable, lane.planned // _CHUNKS_LEFT_EACH)
+        return max(1, min(affordable, _GROWTH * lane.largest))
 
-    def _turn(self, cell: int) -> float:
+    def _turn(self, lane: _Lane) -> float:
         """Its share that was sent, less that of the quick work which one replication outlasts."""
-        sent = 1 - self._left[cell] / self._planned[cell]
+        sent = 1 - lane.left / lane.planned
         filler = max(self._quick_seconds, _LEAST_FILLER * self._seconds)
-        return sent - self._workers * self._cost[cell] / filler if cell in self._cost else sent
+        return sent - self._workers * lane.cost / filler if lane.cost else sent
 
 
-def _stretches(mask: Bools) -> deque[tuple[int, int]]:
-    """Start and stop of each stretch of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return deque(zip(edges[::2], edges[1::2], strict=True))
+def _key(chunk: Chunk) -> _Key:
+    return chunk.cell, chunk.estimators or ()

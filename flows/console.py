@@ -17,8 +17,8 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the number of replications just finished.
+def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function that takes the replications done, and their total as it now stands.
 
     A terminal or a notebook gets a bar, and a log file a line now and then.
     """
@@ -35,9 +35,9 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
         task = bar.add_task("", total=total)
         last_line = time.monotonic()
 
-        def advance(replications: int) -> None:
+        def show(done: int, total: int) -> None:
             nonlocal last_line
-            bar.advance(task, replications)
+            bar.update(task, completed=done, total=total)
             state = bar.tasks[0]
             due = state.finished or time.monotonic() - last_line > _SECONDS_BETWEEN_LINES
             if shown and not live and due and state.time_remaining is not None:
@@ -45,4 +45,4 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
                 say(f"{state.completed:,.0f}/{total:,} replications, {left} remaining")
                 last_line = time.monotonic()
 
-        yield advance
+        yield show

@@ -1,18 +1,21 @@
 """From a study to the work it asks for. Whatever is wrong with it is found here, up front."""
 
 import json
+import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..estimators.errors import InputError, unknown
+from ..storage.measures import NEED_TRUTH
 from ..storage.published.table import match_table
 from ..storage.schema import VARIABLES, Layout
 from ..tasks.chunks import Job, one_blas_thread
 from ..tasks.isolation import Limits
 from .planning import resampling, simulation
 from .planning.statistics import check_kinds, name_statistics
-from .settings import Cluster, read_cluster, read_limits, read_published
+from .settings import Cluster, read_cluster, read_limits, read_published, read_targets
 from .study import Study
 
 
@@ -41,10 +44,12 @@ def make_plan(study: Study) -> Plan:
         raise InputError("The [source] table needs either 'design' or 'data', and not both.")
     limits, cluster = read_limits(study.limits), read_cluster(study.cluster)
     kinds = check_kinds(study.statistics)
+    targets = None if study.target_mcse is None else read_targets(study.target_mcse)
     with one_blas_thread():
         draft = (simulation if "design" in study.source else resampling).draft(study)
     if draft.replications is None:
-        raise InputError("The study does not say how many 'replications' to run.")
+        cap = ", at most" if targets else ""
+        raise InputError(f"The study does not say how many 'replications' to run{cap}.")
 
     estimators = [estimator for cell in draft.known for estimator in cell]
     parameters = tuple(dict.fromkeys(name for one in estimators for name in one.parameters))
@@ -68,7 +73,10 @@ def make_plan(study: Study) -> Plan:
         "grid": draft.grid.axes(),
         "estimators": draft.grid.describe_estimators([cell.models for cell in draft.cells]),
         **({"statistics": kinds} if kinds else {}),
+        **({"target_mcse": targets} if targets else {}),
     }
+    if targets:
+        _check_targets(targets, given)
     layout = Layout(
         study=json.loads(json.dumps(recorded)),
         grid=draft.grid.axes(),
@@ -77,6 +85,7 @@ def make_plan(study: Study) -> Plan:
         parameters=parameters,
         given=given,
         statistics=name_statistics(kinds, draft),
+        narrowed=_Narrowing(study, draft.grid.axes()),
     )
     if study.published is not None:
         named = read_published(study.published)
@@ -86,3 +95,37 @@ def make_plan(study: Study) -> Plan:
     )
     notes = tuple(note for one in draft.known[0] for note in one.notes)
     return Plan(job, layout, limits, cluster, notes)
+
+
+def _check_targets(targets: dict[str, float], given: dict[str, Any]) -> None:
+    if "weight" in given:
+        raise InputError("A scheme of sub-panels needs them all, so it takes no target_mcse.")
+    needy = [measure for measure in targets if measure in NEED_TRUTH]
+    if needy and np.isnan(given["truth"]).all():
+        raise InputError(f"target_mcse names '{needy[0]}', but the study has no true values.")
+
+
+class _Narrowing:
+    """Plans a study again with only the grid values and estimators of an earlier one.
+
+    What a cube records of a study depends on those: the columns in use, say, or a formula that
+    varies over the grid. So only such a plan can tell whether all else is unchanged.
+    """
+
+    def __init__(self, study: Study, axes: dict[str, list[Any]]) -> None:
+        self._study, self._axes = study, axes
+        self._planned: dict[str, Layout] = {}
+
+    def __call__(self, earlier: str) -> Layout:
+        if earlier not in self._planned:
+            record, study = json.loads(earlier), self._study
+            grid = {
+                axis: [study.grid[axis][self._axes[axis].index(value)] for value in values]
+                for axis, values in record["grid"].items()
+            }
+            estimators = {label: study.estimators[label] for label in record["estimators"]}
+            changes = {"grid": grid, "estimators": estimators, "published": None}
+            changes |= {"replications": record["replications"], "target_mcse": None}
+            with warnings.catch_warnings(action="ignore"):  # the whole plan has given them
+                self._planned[earlier] = make_plan(study.model_copy(update=changes)).layout
+        return self._planned[earlier]

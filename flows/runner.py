@@ -14,8 +14,10 @@ from dask.system import CPU_COUNT
 from ..estimators.errors import ConvergenceWarning, InputError, counted
 from ..storage.cube import open_cube
 from ..storage.location import Location
+from ..storage.precision import describe_capped
 from ..storage.schema import CONVERGED_CODES, NOT_RUN
 from ..storage.writer import CubeWriter, open_writer
+from .agenda import Agenda
 from .console import say
 from .imports import importing
 from .plan import Plan, make_plan
@@ -105,18 +107,25 @@ def execute(
     path = Location.of(out)
     try:
         with open_writer(path, plan.layout, say) as writer:
-            if not writer.is_complete(plan.limits.reopens):
+            if _has_work(plan, writer):
                 _fill(plan, writer, resources, run_stages)
-            else:
-                writer.lay_out()  # the published figures may have changed
-                if resources.progress:
-                    say(f"The cube {path} already holds every replication.")
+            elif resources.progress:
+                say(f"The cube {path} already holds every replication.")
     except KeyboardInterrupt as stop:
         stop.add_note(f"Run the same study again to resume {path}.")
         raise
     cube = open_cube(path)
     _warn_of_failures(cube, path)
+    if capped := describe_capped(cube):
+        warnings.warn(f"{capped} Raise 'replications' to go on.", ConvergenceWarning, stacklevel=3)
     return cube
+
+
+def _has_work(plan: Plan, writer: CubeWriter) -> bool:
+    if not writer.is_laid_out():
+        return True
+    writer.lay_out()  # the published figures may have changed
+    return any(Agenda(plan, writer).begin())
 
 
 def _fill(
@@ -161,8 +170,9 @@ def _executor(plan: Plan, resources: Resources, stack: ExitStack) -> Executor:
 def _warn_of_failures(cube: xr.Dataset, path: Location) -> None:
     failed = ~cube["status"].isin([NOT_RUN, *CONVERGED_CODES])
     if count := int(failed.sum().compute(scheduler="threads")):
+        run = int((cube["status"] != NOT_RUN).sum().compute(scheduler="threads"))
         warnings.warn(
-            f"{count:,} of {counted(failed.size, 'fit')} failed. 'panelcube status {path}' gives "
+            f"{count:,} of {counted(run, 'fit')} failed. 'panelcube status {path}' gives "
             "the reasons.",
             ConvergenceWarning,
             stacklevel=4,

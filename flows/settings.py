@@ -1,16 +1,18 @@
-"""The tables of a study that do not say what to compute: [published], [limits] and [cluster]."""
+"""A study's keys that change no fit: target_mcse, [published], [limits] and [cluster]."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
+from math import inf
 from pathlib import Path
 from typing import Annotated, Any
 
 from dask.utils import parse_bytes
 from pydantic import Field
 
-from ..estimators.errors import InputError
+from ..estimators.errors import InputError, unknown
 from ..estimators.options import configure
+from ..storage.measures import MEASURES
 from ..storage.paths import beside
 from ..tasks.isolation import Limits
 
@@ -62,6 +64,22 @@ def read_published(given: Any) -> Published:
     if not published.table:
         raise InputError("[published] needs a 'table': a file, or the name of a bundled one.")
     return published
+
+
+def read_targets(given: Any) -> dict[str, float]:
+    """The Monte Carlo error to reach, by measure. A bare number is that of the mean."""
+    targets = given if isinstance(given, Mapping) else {"mean": given}
+    for measure, target in targets.items():
+        if measure not in MEASURES:
+            raise unknown("measure", measure, MEASURES, " in target_mcse")
+        if type(target) not in (int, float) or not 0 < target < inf:
+            raise InputError(
+                "target_mcse should be a number above 0, or a table of them such as "
+                f"{{ bias = 0.01, coverage = 0.005 }}, not {target!r}."
+            )
+    if not targets:
+        raise InputError("target_mcse is empty.")
+    return {measure: float(targets[measure]) for measure in MEASURES if measure in targets}
 
 
 def read_limits(given: Mapping[str, Any]) -> Limits:

@@ -5,8 +5,9 @@ from typing import Protocol
 
 from ..storage.errors import RunError
 from ..storage.writer import CubeWriter
-from ..tasks.chunks import Job, run_chunk
+from ..tasks.chunks import UNFORESEEN, Job, run_chunk
 from ..tasks.units import Block
+from .agenda import Agenda
 from .chunking import ChunkQueue
 from .console import progress_bar
 from .plan import Plan
@@ -37,28 +38,28 @@ class Stages:
     """One run of a study. The cube is the only record of progress, so any stage can run again."""
 
     # Prefect records a flow's arguments, and would walk through a __dict__.
-    __slots__ = ("_executor", "_job", "_limits", "_progress", "_writer", "path")
+    __slots__ = ("_executor", "_plan", "_progress", "_writer", "path")
 
     def __init__(self, plan: Plan, writer: CubeWriter, executor: Executor, progress: bool) -> None:
-        self._job, self._writer, self._executor = plan.job, writer, executor
-        self._limits, self._progress = plan.limits, progress
+        self._plan, self._writer, self._executor, self._progress = plan, writer, executor, progress
         self.path = writer.path
 
     def plan(self) -> None:
-        """Make room in the cube for every replication."""
-        self._writer.lay_out()
+        """Make room in the cube for every fit."""
+        self._writer.lay_out(stale=lambda message: message.startswith(UNFORESEEN))
 
     def compute(self, report: Callable[[float], None] = lambda share: None) -> None:
         """Fit what is missing, and store each block as it arrives."""
-        cells = self._job.cells
-        missing = (self._writer.missing(cell.index, self._limits.reopens) for cell in cells)
-        queue = ChunkQueue(missing)
-        done = 0
-        with progress_bar(queue.total, self._progress) as advance:
+        agenda = Agenda(self._plan, self._writer)
+        queue, done = ChunkQueue(agenda.begin()), 0
+        with progress_bar(queue.total + agenda.possible, self._progress) as show:
             for block in self._executor.blocks(queue):
-                cell, start, stop = block.chunk
-                self._writer.write(cells[cell].index, start, block.arrays)
+                cell, start, stop, estimators = block.chunk
+                self._writer.write(
+                    self._plan.job.cells[cell].index, start, block.arrays, estimators
+                )
                 queue.observe(block)
-                done += stop - start
-                advance(stop - start)
-                report(done / queue.total)
+                queue.extend(agenda.after(block.chunk))
+                done, total = done + stop - start, queue.total + agenda.possible
+                show(done, total)
+                report(done / total)

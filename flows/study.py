@@ -31,7 +31,8 @@ class Study(BaseModel):
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     estimators: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
     statistics: list[str] = []
-    published: Any = None  # these three are read in `settings`
+    target_mcse: Any = None  # these four are read in `settings`
+    published: Any = None
     limits: dict[str, Any] = {}
     cluster: dict[str, Any] | None = None
 

@@ -4,7 +4,9 @@ import asyncio
 import json
 import math
 import re
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +18,12 @@ from zarr.storage import WrapperStore
 
 from ..estimators.errors import InputError
 from .errors import RunError
+from .identity import arrangement
 from .location import Location
-from .schema import DENSE_MARK, PER_FIT, VARIABLES
+from .schema import DENSE_MARK, PER_FIT, ROOT, VARIABLES
 
+SECONDS_TRUSTED = 0.2
+"""How long a reader goes without checking that fits have not moved, and so a writer waits."""
 _READS_AT_ONCE = 32
 _TEMPORARY = re.compile(r"\.[0-9a-f]{32}\.partial$")  # Zarr's, from a writer that was killed
 
@@ -29,11 +34,12 @@ class Promise(NamedTuple):
     chunks: dict[str, tuple[int, ...]]
     """For each array that can be checked, its number of chunks along each dimension."""
     dense: bool
+    arrangement: list[Any]
 
     @classmethod
     def of(cls, location: Location) -> "Promise":
         with location.explaining("read", InputError):
-            root = json.loads((location / "zarr.json").read() or "{}")
+            root = json.loads((location / ROOT).read() or "{}")
             dense = (location / DENSE_MARK).exists()
         chunks = {}
         for name, array in (root.get("consolidated_metadata") or {}).get("metadata", {}).items():
@@ -43,12 +49,12 @@ class Promise(NamedTuple):
                     array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"], strict=True
                 )
                 chunks[name] = tuple(math.ceil(size / step) for size, step in sizes)
-        return cls(chunks, dense)
+        return cls(chunks, dense, _arrangement(root))
 
     def covers(self, key: str) -> bool:
         """Whether the key is a chunk of one of these arrays."""
         name, _, rest = key.partition("/")
-        return name in self.chunks and bool(re.fullmatch(r"c(/\d+)+", rest))
+        return name in self.chunks and bool(re.fullmatch(r"c(/\d+)*", rest))
 
     def layout_keys(self) -> Iterator[str]:
         """What must exist before any fit has run."""
@@ -64,6 +70,7 @@ class CheckedStore(WrapperStore[Store]):
     def __init__(self, store: Store, location: Location, promise: Promise) -> None:
         super().__init__(store)
         self._location, self._promise = location, promise
+        self._checked = 0.0
 
     def _with_store(self, store: Store) -> "CheckedStore":
         return CheckedStore(store, self._location, self._promise)
@@ -77,8 +84,10 @@ class CheckedStore(WrapperStore[Store]):
                 return content
             if content is None:
                 if not await self._must_exist(key):
+                    await self._check_arrangement()
                     return None
                 content = await self._store.get(key, prototype)  # it may have just been written
+            await self._check_arrangement()
         if not _is_sound(key, content):
             raise RunError(
                 f"The cube '{self._location}' is damaged: its block {key} is "
@@ -86,10 +95,27 @@ class CheckedStore(WrapperStore[Store]):
             )
         return content
 
+    async def _check_arrangement(self) -> None:
+        """After a cube has grown, the same key holds the fits of another cell or estimator."""
+        if abs((now := time.time()) - self._checked) < SECONDS_TRUSTED:
+            return
+        root, found = await self._store.get(ROOT, default_buffer_prototype()), None
+        with suppress(ValueError):  # a damaged root moves nothing
+            found = root and _arrangement(json.loads(root.to_bytes()))
+        if found and found != self._promise.arrangement:
+            raise RunError(
+                f"The cube '{self._location}' has grown since it was opened. Open it again."
+            )
+        self._checked = now
+
     async def _must_exist(self, key: str) -> bool:
         if not self._promise.dense or (status := _status_key(key)) == key:
             return False
         return status is None or await self._store.exists(status)
+
+
+def _arrangement(root: dict[str, Any]) -> list[Any]:
+    return arrangement(json.loads(root.get("attributes", {}).get("study", "{}")))
 
 
 def remove_damage(store: Store, promise: Promise) -> list[str]:

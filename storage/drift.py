@@ -79,6 +79,8 @@ def against_earlier(cube: xr.Dataset, earlier: xr.Dataset, name: str) -> pd.Data
         for index in np.ndindex(*(pair[0].sizes[dim] for dim in dims)):
             at = dict(zip(dims, index, strict=True))
             now, then = (one.isel(at).compute(scheduler="threads") for one in pair)
+            if (now["status"] == NOT_RUN).all():  # the cell met its target with the earlier ones
+                continue
             place = {str(dim): now[dim].item() for dim in dims}
             records.append(
                 (name, _describe(place | {"measure": "failure_rate"}), *_failures(now, then))

@@ -1,28 +1,60 @@
 """Whether a folder is a cube that this release can read, and whose it is."""
 
 import json
+import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from fnmatch import fnmatch
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..estimators.errors import InputError
+from ..estimators.errors import DataWarning, InputError
+from .errors import RunError
 from .location import Location
-from .schema import FORMAT_VERSION
+from .schema import FORMAT_VERSION, ROOT, SPARE_ROOT, Layout
 
 _PACKAGES = ("panelcube", "numpy", "scipy", "numba", "pandas", "formulaic", "zarr")
 # A study may change these and remain the same study. Data are known by their fingerprint.
-_INCIDENTAL = ("replications", "description", "arguments", "source.data")
+_INCIDENTAL = ("replications", "description", "arguments", "source.data", "target_mcse")
 
 
 def package_versions() -> dict[str, str]:
     return {name: version(name) for name in _PACKAGES}
 
 
-def read_attributes(path: Location) -> dict[str, Any]:
+def warn_of_versions(path: Location, stored: Mapping[str, str]) -> None:
+    now = package_versions()
+    changed = [
+        f"{name} {stored[name]}" for name in ("panelcube", "numpy") if stored[name] != now[name]
+    ]
+    if changed:
+        warnings.warn(
+            f"The cube '{path}' was begun with {' and '.join(changed)}. Replications added now "
+            "may not repeat exactly under that version.",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def spare_root(path: Location) -> bytes | None:
+    """The copy of a cube's root, if the root itself is lost or garbled and the copy is not."""
+    with path.explaining("read", InputError):
+        if _is_json((path / ROOT).read()):
+            return None
+        spare = (path / SPARE_ROOT).read()
+    return spare if _is_json(spare) else None
+
+
+def _is_json(content: bytes | None) -> bool:
+    with suppress(ValueError):
+        return bool(json.loads(content or ""))
+    return False
+
+
+def read_attributes(path: Location, root: bytes | None = None) -> dict[str, Any]:
     """The attributes of the cube at ``path``, or an ``InputError`` that says what is there."""
     with path.explaining("read", InputError):
-        metadata = (path / "zarr.json").read()
+        metadata = root or (path / ROOT).read()
         if metadata is None and not path.exists():
             raise InputError(f"There is no cube at '{path}'.")
     try:
@@ -31,6 +63,11 @@ def read_attributes(path: Location) -> dict[str, Any]:
         if found <= FORMAT_VERSION:
             json.loads(attributes["study"])
     except (ValueError, KeyError, TypeError):
+        if root is None and spare_root(path):
+            raise RunError(
+                f"The cube '{path}' is damaged: its description {ROOT} is "
+                f"{'missing' if metadata is None else 'corrupt'}. Run the study again to repair it."
+            ) from None
         raise InputError(f"'{path}' exists, but is not a panelcube cube.") from None
     if found > FORMAT_VERSION:
         raise InputError(
@@ -40,8 +77,16 @@ def read_attributes(path: Location) -> dict[str, Any]:
     return attributes
 
 
-def check_destination(path: Location, study: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The attributes of this study's cube at ``path``, or None if the place is free.
+class Found(NamedTuple):
+    """A study's cube, as it stands."""
+
+    attributes: dict[str, Any]
+    smaller: Layout | None
+    """Its layout, if the study has since gained grid values or estimators, or reordered them."""
+
+
+def check_destination(path: Location, layout: Layout) -> Found | None:
+    """This study's cube at ``path``, or None if the place is free.
 
     Anything else at the path is refused, and nothing is touched.
     """
@@ -49,13 +94,41 @@ def check_destination(path: Location, study: Mapping[str, Any]) -> dict[str, Any
         # A writer that is killed at once leaves an empty folder, or Zarr's temporary file.
         if all(fnmatch(name, "zarr.*.partial") for name in path.names()):
             return None
-    attributes = read_attributes(path)
-    if unlike := differences(json.loads(attributes["study"]), study):
+    attributes = read_attributes(path, spare_root(path))
+    stored, smaller = json.loads(attributes["study"]), None
+    unlike = _losses(stored, layout.study)
+    if not unlike and layout.narrowed and arrangement(stored) != arrangement(layout.study):
+        with suppress(InputError):  # it is no study at all when cut down, so it was edited
+            smaller = layout.narrowed(attributes["study"])
+    if unlike := unlike or differences(stored, (smaller or layout).study):
         raise InputError(
             f"The cube '{path}' belongs to another study: {'; '.join(unlike)}. "
             "Nothing was changed. Choose another output path."
         )
-    return attributes
+    return Found(attributes, smaller)
+
+
+def arrangement(study: Mapping[str, Any]) -> list[Any]:
+    """What decides the place of each fit in a study's cube."""
+    return [*study.get("grid", {}).items(), *study.get("estimators", ())]
+
+
+def _losses(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """Whatever keeps the wanted grid and estimators from holding the stored ones."""
+    grid = wanted["grid"]
+    if list(stored["grid"]) != list(grid):
+        return differences(stored, wanted)
+    lost = [
+        f"grid.{axis} is {_describe(values)} there and {_describe(grid[axis])} here"
+        for axis, values in stored["grid"].items()
+        if not set(values) <= set(grid[axis])
+    ]
+    lost += [
+        f"estimators.{label} is set there and not set here"
+        for label in stored["estimators"]
+        if label not in wanted["estimators"]
+    ]
+    return [*lost, "a study may gain grid values and estimators, but not lose any"] if lost else []
 
 
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:

@@ -13,7 +13,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 
 from .identity import package_versions
-from .schema import DENSE_MARK, FORMAT_VERSION, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
+from .schema import DENSE_MARK, FORMAT_VERSION, NEEDED, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
 
 _LABELS_PER_CHUNK = 2**16
 
@@ -22,6 +22,10 @@ def open_array(store: Store, name: str) -> Any:
     """An array that stores every chunk it is given, so that a lost one shows."""
     array = zarr.open_array(store, path=name, mode="r+", zarr_format=3)
     return array.with_config({"write_empty_chunks": True})
+
+
+def put(store: Store, key: str, content: bytes) -> None:
+    sync(store.set(key, default_buffer_prototype().buffer.from_bytes(content)))
 
 
 def create_or_extend(store: Store, layout: Layout, exists: bool) -> None:
@@ -33,17 +37,21 @@ def create_or_extend(store: Store, layout: Layout, exists: bool) -> None:
             "versions": json.dumps(package_versions()),
         }
         zarr.create_group(store, zarr_format=3, attributes=attributes)
-        sync(store.set(DENSE_MARK, default_buffer_prototype().buffer.from_bytes(b"1\n")))
+        put(store, DENSE_MARK, b"1\n")
     group: Any = zarr.open_group(store, mode="r+", zarr_format=3, use_consolidated=False)
     lengths = [layout.replications, json.loads(group.attrs["study"])["replications"]]
     if "replication" in group:
         lengths.append(group["replication"].shape[0])
     layout = replace(layout, replications=max(lengths))
+    if NEEDED in group or "target_mcse" in layout.study:
+        undecided = np.zeros([len(values) for values in layout.grid.values()], np.int64)
+        layout = replace(layout, given={**layout.given, NEEDED: undecided})
 
     coordinates = layout.coordinates()
     sizes = {name: len(labels) for name, labels in coordinates.items()}
     for name, values in coordinates.items():
-        labels, grows = np.asarray(values), name == "replication"
+        grows = name == "replication"
+        labels = np.arange(len(values)) if grows else np.asarray(values)
         dtype = str if labels.dtype.kind == "U" else labels.dtype
         chunks = (_LABELS_PER_CHUNK if grows else len(labels),)
         array = _require(group, name, {name: len(labels)}, dtype=dtype, chunks=chunks)

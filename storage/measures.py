@@ -27,6 +27,8 @@ MEASURES = (
     "bias_eliminated_coverage",
 )
 OF_STATISTICS = ("mean", "median", "rejection", "failure_rate")
+NEED_TRUTH = ("bias", "median_bias", "rmse", "median_abs_error", "coverage", "relative_bias")
+SHARES = ("coverage", "rejection", "failure_rate", "bias_eliminated_coverage")
 
 
 class Measure(NamedTuple):

@@ -1,7 +1,7 @@
 """The cube format. Each stored variable is declared here, once; docs/cubes.md describes it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,8 @@ REPLICATIONS_PER_CHUNK = 1024
 # This file says that even chunks of nothing but the fill value are stored, so a lost one shows.
 # An attribute would not do: xarray would carry it into copies, which leave such chunks out.
 DENSE_MARK = "status/dense"
+ROOT, SPARE_ROOT = "zarr.json", "status/root.json"  # a copy, since only the root names the study
+NEEDED = "replications_needed"
 
 NOT_RUN = 0
 STATUS_NAMES = {NOT_RUN: "not-run"} | {code: status.value for status, code in STATUS_CODES.items()}
@@ -54,6 +56,7 @@ VARIABLES = {
     "acceleration": Variable(_PER_PARAMETER, "float64", np.nan, "BCa acceleration", given=True),
     "weight": Variable(_PER_FIT, "float64", np.nan, "weight in the jackknife", given=True),
     "subpanel": Variable(_PER_FIT, str, "", "which rows the sub-panel holds", given=True),
+    NEEDED: Variable((), "int64", 0, "replications that met the target; 0 if none", given=True),
     "estimate": Variable((*_PER_FIT, "parameter"), "float64", np.nan, "estimate"),
     "se": Variable((*_PER_FIT, "parameter"), "float64", np.nan, "standard error"),
     "statistics": Variable((*_PER_FIT, "statistic"), "float64", np.nan, "statistic", optional=True),
@@ -76,6 +79,9 @@ class Layout:
     given: Mapping[str, NDArray[Any]]  # the values of the study's given variables
     published: Mapping[str, Any] | None = None  # the figures to compare with, as JSON can hold them
     statistics: tuple[str, ...] = ()
+    narrowed: Callable[[str], "Layout"] | None = None
+    """Given the JSON of a study with only some of these grid values and estimators, the layout of
+    this study cut down to those."""
 
     def coordinates(self) -> dict[str, list[Any] | range]:
         return {

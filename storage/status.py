@@ -8,7 +8,8 @@ import xarray as xr
 
 from ..estimators.errors import counted
 from .cube import study_of
-from .schema import CONVERGED_CODES, NOT_RUN, STATUS_NAMES
+from .precision import describe_capped, has_target, unneeded, waiting
+from .schema import CONVERGED_CODES, NEEDED, NOT_RUN, STATUS_NAMES
 
 _REASONS_SHOWN = 8
 
@@ -18,6 +19,9 @@ def count_statuses(cube: xr.Dataset) -> pd.DataFrame:
     status = cube["status"]
     others = [dim for dim in status.dims if dim != "estimator"]
     counts = {name: (status == code).sum(others) for code, name in STATUS_NAMES.items()}
+    if has_target(cube):
+        counts[STATUS_NAMES[NOT_RUN]] = waiting(cube).sum(others)
+        counts["not-needed"] = unneeded(cube).sum(others)
     return xr.Dataset(counts).compute(scheduler="threads").to_dataframe()
 
 
@@ -37,21 +41,35 @@ def format_status(cube: xr.Dataset) -> str:
 def describe_study(cube: xr.Dataset) -> dict[str, str]:
     study = study_of(cube)
     source = study["source"]
-    total, waiting = (
-        cube["status"].size,
-        int((cube["status"] == NOT_RUN).sum().compute(scheduler="threads")),
+    left, done = (
+        int(mask.sum().compute(scheduler="threads"))
+        for mask in (waiting(cube), cube["status"] != NOT_RUN)
     )
-    done = total - waiting
+    total, bound = done + left, "up to " * has_target(cube)
+    fits = (bound if left else "") + counted(total, "fit")
     facts = {
         "Study": study.get("description"),
         "Source": source.get("design") or f"{source['resample']} of {source['data']}",
         "Arguments": "; ".join(f"{name} = {value}" for name, value in study["arguments"].items()),
         "Grid": "; ".join(f"{name} = {values}" for name, values in study["grid"].items()),
-        "Replications": f"{cube.sizes['replication']:,}, seed {study['seed']}",
-        "Progress": f"{done:,} of {counted(total, 'fit')} ({done * 100 // total}%), "
-        + ("incomplete: run the study again to resume" if waiting else "complete"),
+        "Replications": f"{bound}{cube.sizes['replication']:,}, seed {study['seed']}",
+        "Target": _describe_target(cube) if has_target(cube) else None,
+        "Progress": f"{done:,} of {fits} ({done * 100 // total}%), "
+        + ("incomplete: run the study again to resume" if left else "complete"),
     }
     return {label: fact for label, fact in facts.items() if fact}
+
+
+def _describe_target(cube: xr.Dataset) -> str:
+    targets = study_of(cube)["target_mcse"].items()
+    text = ", ".join(f"{measure}_mcse at most {target:g}" for measure, target in targets)
+    needed = cube[NEEDED].compute(scheduler="threads").to_numpy()
+    met = needed[needed > 0]
+    text += f"; met in {met.size:,} of {counted(needed.size, 'cell')}"
+    if met.size:
+        counts = " to ".join(f"{count:,}" for count in sorted({met.min(), met.max()}))
+        text += f", with {counts} replications"
+    return f"{text}. {describe_capped(cube)}".strip()
 
 
 def describe_reasons(cube: xr.Dataset) -> list[str]:

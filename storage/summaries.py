@@ -11,8 +11,9 @@ from . import resampled
 from .cube import open_cube, scheme_of, study_of
 from .measures import MEASURES, OF_STATISTICS, all_measures, relative_precision, statistic_measures
 from .pieces import reduce_replications
-from .schema import CONVERGED_CODES, NOT_RUN, PVALUE
+from .schema import CONVERGED_CODES, NEEDED, NOT_RUN, PVALUE
 
+LEVEL = 0.95
 _SUFFIXES = ("", "_mcse", "_n")
 _REQUIRED = ("estimate", "se", "status", "truth")
 _OPTIONAL = ("full_se", "acceleration", "weight")
@@ -21,7 +22,7 @@ _OPTIONAL = ("full_se", "acceleration", "weight")
 def summarize(
     cube: xr.Dataset | str | os.PathLike[str],
     *,
-    level: float = 0.95,
+    level: float = LEVEL,
     reference: str | None = None,
     statistics: bool = False,
 ) -> xr.Dataset:
@@ -61,7 +62,7 @@ def summarize(
     def reduce(data: dict[str, Floats]) -> list[Floats]:
         status, truth = data["status"], data["truth"]
         estimate, se = usable(data["estimate"], data["se"], status)
-        measures = all_measures(estimate, se, _failed(status), truth, level)
+        measures = all_measures(estimate, se, failed(status), truth, level)
         columns = [part for measure in MEASURES for part in measures[measure]]
         if "of reference" in data:
             columns += relative_precision(estimate, data["of reference"])
@@ -84,8 +85,8 @@ def _summarize_statistics(cube: xr.Dataset, level: float) -> xr.Dataset:
     inputs["is pvalue"] = (cube["statistic"].dims, is_pvalue(cube["statistic"].to_numpy()))
 
     def reduce(data: dict[str, Floats]) -> list[Floats]:
-        values = _converged(data["statistics"], data["status"])
-        measures = statistic_measures(values, data["is pvalue"], _failed(data["status"]), level)
+        values = converged(data["statistics"], data["status"])
+        measures = statistic_measures(values, data["is pvalue"], failed(data["status"]), level)
         return [part for measure in OF_STATISTICS for part in measures[measure]]
 
     names = [measure + suffix for measure in OF_STATISTICS for suffix in _SUFFIXES]
@@ -94,6 +95,8 @@ def _summarize_statistics(cube: xr.Dataset, level: float) -> xr.Dataset:
 
 def _finish(summary: xr.Dataset, cube: xr.Dataset, level: float) -> xr.Dataset:
     counts = {name: summary[name].astype(np.int64) for name in summary if str(name).endswith("_n")}
+    if NEEDED in cube and "target_mcse" in study_of(cube):
+        summary = summary.assign_coords({NEEDED: cube[NEEDED].compute(scheduler="threads")})
     return summary.assign(counts).assign_attrs({**cube.attrs, "level": level})
 
 
@@ -113,15 +116,15 @@ def check_level(level: float) -> None:
 
 def usable(estimate: Floats, se: Floats, status: Floats) -> tuple[Floats, Floats]:
     """With NaN for whatever a fit that did not converge, or is still being written, has left."""
-    estimate = _converged(estimate, status)
+    estimate = converged(estimate, status)
     return estimate, np.where(np.isfinite(estimate) & np.isfinite(se), se, np.nan)
 
 
-def _converged(values: Floats, status: Floats) -> Floats:
+def converged(values: Floats, status: Floats) -> Floats:
     return np.where(np.isin(status, CONVERGED_CODES) & np.isfinite(values), values, np.nan)
 
 
-def _failed(status: Floats) -> Floats:
+def failed(status: Floats) -> Floats:
     return np.where(status == NOT_RUN, np.nan, ~np.isin(status, CONVERGED_CODES))
 
 

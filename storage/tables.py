@@ -8,7 +8,7 @@ import xarray as xr
 from ..estimators.errors import InputError, counted
 from ..estimators.summary import format_number
 from .cube import grid_axes, scheme_of, study_of, with_labels
-from .schema import ROC_POINT
+from .schema import NEEDED, ROC_POINT
 
 _COUNTS = {"failure_rate": "failure_rate", "n": "mean_n"}
 _SIMULATION = (
@@ -78,9 +78,11 @@ def summary_notes(summary: xr.Dataset, interval: str | None = None) -> list[str]
     lines = []
     if "percentile_lower" in summary:
         lines += _describe_intervals(summary_frame(summary), interval or "percentile")
-    run = int(summary["failure_rate_n"].min())
-    planned = study_of(summary).get("replications", run)
-    if run < planned:
+    counts = summary["failure_rate_n"]
+    planned = study_of(summary).get("replications", 0)
+    if NEEDED in summary:  # a cell that has met its target lacks nothing
+        counts = counts.where((summary[NEEDED] == 0) | (counts < summary[NEEDED]), planned)
+    if (run := int(counts.min())) < planned:
         lines.append(f"Incomplete: some cells have {run:,} of {counted(planned, 'replication')}.")
     elif "combined" in summary and summary_frame(summary)["combined"].isna().any():
         lines.append(

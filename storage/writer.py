@@ -11,25 +11,30 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from ..estimators.arrays import Bools
 from ..estimators.errors import DataWarning, InputError, counted
 from ..estimators.status import STATUS_CODES, Status
 from .damage import Promise, remove_damage
 from .errors import RunError
-from .identity import check_destination, package_versions, read_attributes
-from .layout import create_or_extend, open_array
+from .growth import settle, stage
+from .identity import check_destination, spare_root, warn_of_versions
+from .layout import create_or_extend, open_array, put
 from .location import Location
 from .locks import Confirm, claim
-from .schema import NOT_RUN, PER_FIT, REPLICATIONS_PER_CHUNK, Layout
+from .schema import NEEDED, NOT_RUN, PER_FIT, REPLICATIONS_PER_CHUNK, ROOT, SPARE_ROOT, Layout
 
 _ADVICE = "What it holds is safe: put that right, and run the study again to resume."
 _READ_AT_ONCE = 32 * REPLICATIONS_PER_CHUNK
+
+
+Index = tuple[int, ...]
+Verdict = Callable[[str], bool]  # on the message of a fit
 
 
 @contextmanager
@@ -37,62 +42,103 @@ def open_writer(
     path: Location, layout: Layout, say: Callable[[str], None] = lambda message: None
 ) -> Iterator["CubeWriter"]:
     """Claim ``path`` for a study. No new cube is stored there until ``lay_out``."""
-    check_destination(path, layout.study)
+    check_destination(path, layout)
     with claim(path, say) as confirm, ThreadPoolExecutor(len(PER_FIT)) as threads:
         yield CubeWriter(path, layout, confirm, threads)
 
 
 class CubeWriter:
-    """Creates, repairs or extends a cube, reports what it lacks, and stores blocks of fits."""
+    """Creates, repairs or grows a cube, reports what it lacks, and stores blocks of fits."""
 
     def __init__(self, path: Location, layout: Layout, confirm: Confirm, threads: Executor) -> None:
         self.path, self._layout = path, layout
         self._confirm, self._threads = confirm, threads
-        self._stored = check_destination(path, layout.study)
-        self._store = path.store()
+        found = check_destination(path, layout)
+        self._store, self._smaller = path.store(), found and found.smaller
         self._arrays: dict[str, Any] = {}
-        if self._stored is not None:
-            self._warn_of_versions(json.loads(self._stored["versions"]))
+        self._needed: Any = None
+        self.replications = layout.replications
+        """How many the run is to fill."""
+        if found is not None:
+            warn_of_versions(path, json.loads(found.attributes["versions"]))
             self._repair()
 
-    def is_complete(self, redo: Callable[[str], bool]) -> bool:
-        """Whether the cube already holds every replication asked for."""
+    @property
+    def room(self) -> int:
+        """How many replications the cube has room for."""
+        return int(self._arrays["status"].shape[-2])
+
+    def is_laid_out(self) -> bool:
+        """Whether the cube has a place for every fit, and knows the study's target."""
         with self._storing():
-            if not self._is_laid_out():
+            if self._smaller or (group := self._consolidated()) is None:
                 return False
-            self._open_arrays()
-        return not any(self.missing(cell, redo).any() for cell in np.ndindex(self._grid_shape))
+        study = json.loads(group.attrs["study"])
+        room = min(group["replication"].shape[0], study["replications"])
+        target = self._layout.study.get("target_mcse")
+        return bool(room >= self.replications and study.get("target_mcse") == target)
 
-    def lay_out(self) -> None:
-        """Create the cube, or lengthen it. It never shrinks, and no result is touched."""
-        with self._storing():
-            if not self._is_laid_out():
-                self._create_or_extend()
-            self._open_arrays()
-            self._record_published()
+    def lay_out(self, stale: Verdict = lambda message: False) -> None:
+        """Create the cube, or grow it. It never shrinks, and no result is changed.
 
-    def missing(self, cell: tuple[int, ...], redo: Callable[[str], bool]) -> Bools:
-        """For each replication asked for, whether a fit in this cell is still to run.
-
-        So is one that ended in an error whose message ``redo`` accepts.
+        If it gains parameters, the fits whose message is ``stale`` count as missing again.
         """
-        wanted, parts = self._layout.replications, []
         with self._storing():
-            for start in range(0, wanted, _READ_AT_ONCE):
-                region = (*cell, slice(start, min(start + _READ_AT_ONCE, wanted)))
+            settle(self.path, self._confirm)  # an earlier try may have been cut short
+            found = self._smaller and check_destination(self.path, self._layout)
+            if found and found.smaller:
+                self._grow(found.smaller, stale)
+            self._smaller = None
+            if not self.is_laid_out():
+                create_or_extend(self._store, self._layout, (self.path / ROOT).exists())
+            self._open_arrays(self._layout)
+            self._record_published()
+            if (root := (self.path / ROOT).read()) and root != (self.path / SPARE_ROOT).read():
+                put(self._store, SPARE_ROOT, root)
+
+    def missing(
+        self, cell: Index, start: int, stop: int, redo: Verdict
+    ) -> list[tuple[int, int, Index]]:
+        """Stretches of replications, each with the estimators that are still to run in them.
+
+        So are fits that ended in an error whose message ``redo`` accepts.
+        """
+        gaps = []
+        with self._storing():
+            for first in range(start, stop, _READ_AT_ONCE):
+                region = (*cell, slice(first, min(first + _READ_AT_ONCE, stop)))
                 status = self._arrays["status"][region]
                 waiting, failed = status == NOT_RUN, status == STATUS_CODES[Status.ERROR]
                 if failed.any():
                     waiting[failed] = list(map(redo, self._arrays["message"][region][failed]))
-                parts.append(waiting.any(axis=-1))
-        return np.concatenate(parts)
+                changes = np.flatnonzero(np.diff(waiting, axis=0).any(axis=1)) + 1
+                for begin, end in pairwise([0, *changes.tolist(), len(waiting)]):
+                    if columns := tuple(np.flatnonzero(waiting[begin]).tolist()):
+                        gaps.append((first + begin, first + end, columns))
+        return gaps
 
-    def write(self, cell: tuple[int, ...], start: int, block: Mapping[str, NDArray[Any]]) -> None:
-        """Store the fits of consecutive replications, from ``start`` on."""
+    def read(self, cell: Index, count: int, column: int) -> dict[str, NDArray[Any]]:
+        """The numbers of one estimator's first fits in a cell, with the replications last."""
+        names = [name for name in self._arrays if name not in ("seconds", "message")]
+        with self._storing():
+            return {name: self._arrays[name][*cell, :count, column].T.copy() for name in names}
+
+    def write(
+        self,
+        cell: Index,
+        start: int,
+        block: Mapping[str, NDArray[Any]],
+        columns: Index | None = None,
+    ) -> None:
+        """Store consecutive replications from ``start`` on: these estimators' fits, or all."""
         region = (*cell, slice(start, start + len(block["status"])))
 
         def store(name: str) -> None:
-            self._arrays[name][region] = block[name]
+            array, values = self._arrays[name], block[name]
+            if columns is not None and len(columns) < values.shape[1]:
+                values = array[region]
+                values[:, columns] = block[name][:, columns]
+            array[region] = values
 
         with self._storing():
             # Together, since a bucket is far away. None may outlive a failure, or it could land on
@@ -102,28 +148,43 @@ class CubeWriter:
                 write.result()
             store(status)
 
+    def note_needed(self, cell: Index, count: int) -> None:
+        """Record at how many replications a cell met the study's target; 0 if it has not."""
+        with self._storing():
+            if self._needed is not None and self._needed[cell] != count:
+                self._needed[cell] = count
+
     @contextmanager
     def _storing(self) -> Iterator[None]:
         with self.path.explaining("write the cube", RunError, _ADVICE):
             self._confirm()
             yield
 
-    @property
-    def _grid_shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self._layout.grid.values()))
-
-    def _create_or_extend(self) -> None:
-        exists = (self.path / "zarr.json").exists()
-        create_or_extend(self._store, self._layout, exists)
-        self._stored = read_attributes(self.path)
+    def _grow(self, smaller: Layout, stale: Verdict) -> None:
+        if self._consolidated() is None:  # it was cut short before it could hold a fit
+            create_or_extend(self._store, smaller, exists=True)
+        self._open_arrays(smaller)
+        old = replace(smaller, replications=self._consolidated()["replication"].shape[0])
+        gains = set(self._layout.parameters) > set(old.parameters)
+        stage(self.path, old, self._layout, lambda text: gains and stale(text), self._confirm)
+        settle(self.path, self._confirm)
 
     def _repair(self) -> None:
         with self._storing():
+            restored = spare_root(self.path)
+            if restored:
+                put(self._store, ROOT, restored)
+            settle(self.path, self._confirm)
+            found = check_destination(self.path, self._layout)  # settling may have grown it
+            self._smaller = found and found.smaller
             damaged = remove_damage(self._store, Promise.of(self.path))
             if damaged:  # what was lost may lie beyond the replications asked for now
-                self._create_or_extend()
+                create_or_extend(self._store, self._smaller or self._layout, exists=True)
                 stored = self._consolidated()["replication"].shape[0]
-                self._layout = replace(self._layout, replications=stored)
+                self.replications = max(self.replications, stored)
+        if restored:
+            message = f"The cube '{self.path}' had a damaged {ROOT}, which has been restored."
+            warnings.warn(message, DataWarning, stacklevel=2)
         if damaged:
             warnings.warn(
                 f"The cube '{self.path}' had {counted(len(damaged), 'damaged block')}, such as "
@@ -133,18 +194,12 @@ class CubeWriter:
             )
 
     def _consolidated(self) -> Any:
-        if self._stored is None:
+        if not (self.path / ROOT).exists():
             return None
         try:
             return zarr.open_group(self._store, mode="r+", zarr_format=3, use_consolidated=True)
         except ValueError:
             return None
-
-    def _is_laid_out(self) -> bool:
-        if (group := self._consolidated()) is None:
-            return False
-        recorded = json.loads(group.attrs["study"])["replications"]
-        return bool(min(group["replication"].shape[0], recorded) >= self._layout.replications)
 
     def _record_published(self) -> None:
         """The figures are no part of the study's identity: the latest run's are kept."""
@@ -153,9 +208,11 @@ class CubeWriter:
         if text and attributes.get("published") != text:
             attributes["published"] = text
 
-    def _open_arrays(self) -> None:
-        self._arrays = {name: open_array(self._store, name) for name in self._layout.per_fit()}
-        labels = {"parameter": self._layout.parameters, "statistic": self._layout.statistics}
+    def _open_arrays(self, layout: Layout) -> None:
+        self._arrays = {name: open_array(self._store, name) for name in layout.per_fit()}
+        if "target_mcse" in layout.study and layout is self._layout:
+            self._needed = open_array(self._store, NEEDED)
+        labels = {"parameter": layout.parameters, "statistic": layout.statistics}
         for dim, wanted in labels.items():
             stored = tuple(np.asarray(open_array(self._store, dim)[:])) if wanted else ()
             if stored != wanted:
@@ -163,16 +220,3 @@ class CubeWriter:
                     f"The cube '{self.path}' holds the {dim}s {', '.join(stored)}, but the study "
                     f"now gives {', '.join(wanted)}. Choose another output path."
                 )
-
-    def _warn_of_versions(self, stored: Mapping[str, str]) -> None:
-        now = package_versions()
-        changed = [
-            f"{name} {stored[name]}" for name in ("panelcube", "numpy") if stored[name] != now[name]
-        ]
-        if changed:
-            warnings.warn(
-                f"The cube '{self.path}' was begun with {' and '.join(changed)}. Replications "
-                "added now may not repeat exactly under that version.",
-                DataWarning,
-                stacklevel=2,
-            )

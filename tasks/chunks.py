@@ -49,6 +49,7 @@ class Job:
 Gate = Callable[[int, int], str | None]
 """Told the replication and the estimator before each fit, it may give a reason to pass it over."""
 DRAWING = -1  # in place of an estimator, before the sample is drawn
+UNFORESEEN = "The study's first sample had no parameter"
 
 
 def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: None) -> Block:
@@ -72,7 +73,8 @@ def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: N
                 arrays["message"][row] = reason
                 continue
             sample = cell.source.sample(job.seed, replication)
-            for column, model in enumerate(cell.models):
+            for column in chunk.estimators or range(len(cell.models)):
+                model = cell.models[column]
                 if reason := gate(replication, column):
                     arrays["message"][row, column] = reason
                     continue
@@ -121,7 +123,7 @@ def _fit(
     except Exception as error:
         return Status.ERROR, _describe(error), None
     if strangers := [name for name in estimate.names if name not in position]:
-        message = f"The study's first sample had no parameter {listing(strangers)}."
+        message = f"{UNFORESEEN} {listing(strangers)}."
         return Status.ERROR, message, None
     if lost := [f"'{name}'" for name in required if name not in estimate.names]:
         # The rest may have changed their meaning too, as when a factor loses its base level.

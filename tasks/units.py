@@ -9,6 +9,7 @@ class Chunk(NamedTuple):
     cell: int
     start: int
     stop: int
+    estimators: tuple[int, ...] | None = None  # the positions of those to fit; otherwise all
 
 
 class Block(NamedTuple):

@@ -15,7 +15,7 @@ from ...storage.drift import Drift, against_earlier, against_published, judge
 from ...storage.errors import RunError
 from ...storage.identity import check_destination
 from ...storage.location import Location
-from ...storage.schema import NOT_RUN
+from ...storage.precision import waiting
 from ..plan import Plan
 from .entries import Entry
 
@@ -38,10 +38,10 @@ def next_turn(name: str, entry: Entry, due: datetime) -> Turn:
             name, entry, plan, entry.folder / f"{name}-{due.astimezone(UTC):%Y%m%dT%H%M%SZ}.zarr"
         )
     cube, step = entry.folder / f"{name}.zarr", plan.layout.replications
-    stored = check_destination(cube, plan.layout.study)
+    stored = check_destination(cube, plan.layout)
     if stored is None:
         return Turn(name, entry, plan, cube)
-    total = json.loads(stored["study"])["replications"]
+    total = json.loads(stored.attributes["study"])["replications"]
     with suppress(InputError, RunError):  # the record is the last thing that growing updates
         total = max(total, open_cube(cube).sizes["replication"])
     if _if_complete(cube) is not None:  # otherwise this run finishes what the last one began
@@ -79,6 +79,6 @@ def _previous(turn: Turn) -> tuple[xr.Dataset, str] | None:
 def _if_complete(location: Location) -> xr.Dataset | None:
     with suppress(InputError, RunError):  # not laid out, or damaged
         cube = open_cube(location)
-        if (cube["status"] != NOT_RUN).all().compute(scheduler="threads"):
+        if not waiting(cube).any().compute(scheduler="threads"):
             return cube
     return None

@@ -74,7 +74,7 @@ def _deployment(file: Path, name: str, entry: Entry) -> "RunnerDeployment":
     if plan.cluster is not None and entry.workers is None and entry.scheduler is None:
         plan.cluster.find_class()
     if entry.standing:
-        check_destination(entry.folder / f"{name}.zarr", plan.layout.study)
+        check_destination(entry.folder / f"{name}.zarr", plan.layout)
     with claim(entry.folder / f"{name}.{os.getpid()}", say):  # shows that it can be written
         pass
     return RunnerDeployment.from_flow(

@@ -6,7 +6,6 @@ import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.config
-import numpy as np
 import pytest
 from distributed import Client, LocalCluster, Security
 from support.cluster import cluster_in, share_done
@@ -15,7 +14,7 @@ from support.studies import SMALL, assert_identical, run_here
 
 import panelcube as pc
 from panelcube.flows.chunking import ChunkQueue
-from panelcube.tasks.units import Block
+from panelcube.tasks.units import Block, Chunk
 
 STUDY = {**tomllib.loads(SMALL), "replications": 100}
 
@@ -114,7 +113,7 @@ def test_a_closed_client_is_refused(tmp_path):
 )
 def test_unequal_cells_keep_every_worker_busy_to_the_end(workers, replications, costs):
     """A simulated cluster, on which a free worker takes the next of two chunks each in flight."""
-    queue = ChunkQueue(np.ones((len(costs), replications), bool))
+    queue = ChunkQueue(Chunk(cell, 0, replications) for cell in range(len(costs)))
     waiting, running, now, chunks = [], [], 0.0, 0
     while queue or waiting or running:
         while queue and len(waiting) + len(running) < 2 * workers:

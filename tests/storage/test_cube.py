@@ -61,7 +61,11 @@ def test_plain_xarray_reads_the_documented_format(original):
         ("[3, 5]", "[3, 6]", r"grid.periods is \[3, 5\] there and \[3, 6\] here"),
         ('"y ~ x"', '"y ~ lag(x)"', "estimators.static.formula"),
         ('method = "pcml"', 'method = "pcml"\nvcov = "robust"', "estimators.pcml.vcov is not set"),
-        ("estimators.static", "estimators.other", "estimators.other is not set there"),
+        (
+            "estimators.static",
+            "estimators.other",
+            "estimators.static is set there and not set here",
+        ),
         (
             "periods = [3, 5]\ngamma = [0, 1]",
             "gamma = [0, 1]\nperiods = [3, 5]",
@@ -122,11 +126,11 @@ def test_a_second_writer_is_refused(path):
 def test_only_what_is_missing_is_computed(path, original):
     group = zarr.open_group(path)
     group["status"][1, 0, 3:5, 1] = 0
-    group["estimate"][1, 0, 3:5] = -1.0  # results whose status never followed
+    group["estimate"][1, 0, 3:5, 1] = -1.0  # results whose status never followed
     cube = run_here(STUDY, path)
     assert_identical(cube, pc.open_cube(original))
-    redone = (cube.seconds != pc.open_cube(original).seconds).any("estimator")
-    assert np.argwhere(redone.values).tolist() == [[1, 0, 3], [1, 0, 4]]
+    redone = cube.seconds != pc.open_cube(original).seconds
+    assert np.argwhere(redone.values).tolist() == [[1, 0, 3, 1], [1, 0, 4, 1]]
 
 
 @pytest.mark.parametrize("growing", [False, True])

@@ -76,6 +76,18 @@ def test_an_arrays_description_is_restored(original, tmp_path, damage):
     assert not list(path.rglob("*.partial"))
 
 
+@pytest.mark.parametrize("damage", [truncate, Path.unlink])
+def test_the_cubes_own_description_is_restored_but_only_for_its_study(original, tmp_path, damage):
+    path = shutil.copytree(original, tmp_path / "cube")
+    damage(path / "zarr.json")
+    with pytest.raises(pc.RunError, match=r"description zarr\.json is .* Run the study again"):
+        pc.open_cube(path)
+    with pytest.raises(pc.InputError, match="seed is 7 there"):
+        run_here(STUDY, path, seed=8)
+    with pytest.warns(pc.DataWarning, match=r"zarr\.json, which has been restored"):
+        assert run_here(STUDY, path).identical(pc.open_cube(original))
+
+
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_a_users_own_copies_and_arrays_are_not_taken_for_damage(original, tmp_path):
     part = xr.open_zarr(original).isel(periods=[1])
@@ -119,6 +131,13 @@ def test_a_cube_of_format_1_opens_resumes_and_is_repaired(original, tmp_path):
     truncate(path / "estimate/c/0/0/0/0")
     with pytest.warns(pc.DataWarning, match="damaged"):
         np.testing.assert_allclose(run_here(STUDY, path, reps=6).estimate, grown.estimate, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The cube .* was begun with")
+def test_a_cube_of_format_1_gains_a_cell(tmp_path):
+    path = shutil.copytree(FORMAT_1, tmp_path / "cube")
+    grown = run_here({**STUDY, "grid": {"periods": [3, 4, 5]}}, path)
+    assert (grown.status == 1).all() and grown.sel(periods=[3, 5]).equals(pc.open_cube(FORMAT_1))
 
 
 def test_no_write_outlives_a_failure_beside_it(tmp_path, monkeypatch):

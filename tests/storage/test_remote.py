@@ -14,7 +14,7 @@ from support.processes import PANELCUBE, succeed
 from support.studies import SMALL, assert_identical, run_here
 
 import panelcube as pc
-from panelcube.storage import locks
+from panelcube.storage import growth, locks
 from panelcube.storage.location import Location
 from panelcube.storage.tables import format_summary_table
 
@@ -81,6 +81,25 @@ def test_a_study_runs_to_resumes_from_and_is_summarised_from_s3(s3, expected):
         run_here(STUDY, address, seed=1)
 
 
+def test_a_cube_on_s3_grows_even_if_that_is_cut_short(s3, expected, monkeypatch):
+    address = "s3://results/growing.zarr"
+    fewer = {**STUDY, "estimators": {"static": STUDY["estimators"]["static"]}}
+    begun = run_here(fewer, address).load()
+
+    async def cut_off(*_):
+        raise ConnectionResetError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(growth, "_copy", cut_off)
+        with pytest.raises(pc.RunError, match="again to resume"):
+            run_here(STUDY, address)
+    assert not s3.exists("results/growing.zarr/estimate"), "only the staged cube has the fits"
+    cube = run_here(STUDY, address)
+    assert_identical(cube, expected)
+    assert cube.seconds.sel(estimator=["static"]).equals(begun.seconds)
+    assert not [file for file in s3.find("results/growing.zarr") if "/.growing" in file]
+
+
 def test_a_second_writer_is_refused_while_the_first_lives(s3):
     holding = locks.claim(Location.of("s3://results/busy.zarr"), print)
     with holding, pytest.raises(pc.InputError, match="Another run is writing"):
@@ -134,3 +153,5 @@ def test_a_file_system_with_real_folders(expected, tmp_path):
     run_here(STUDY, f"mounted://{tmp_path}/new/cube", reps=2)
     run_here(STUDY, f"mounted://{tmp_path}/new/cube")
     assert_identical(pc.open_cube(f"file://{tmp_path}/new/cube"), expected)
+    wider = run_here({**STUDY, "grid": {"periods": [4, 3]}}, f"mounted://{tmp_path}/new/cube")
+    assert_identical(wider.sel(periods=[3]), expected)
