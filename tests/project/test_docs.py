@@ -53,6 +53,7 @@ def test_python_examples_run(code, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out or MODULE.match(code)
 
 
+@pytest.mark.filterwarnings("ignore:.* hit the cap of 2 replications")
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_example_studies_run(text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
