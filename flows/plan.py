@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..storage.published.table import match_table
 from ..storage.schema import VARIABLES, Layout
 from ..tasks.chunks import Job, one_blas_thread
 from ..tasks.isolation import Limits
+from .plan_apart import apart, has_functions
 from .planning import resampling, simulation
 from .planning.statistics import check_kinds, name_statistics
 from .settings import Cluster, read_cluster, read_limits, read_published, read_targets
@@ -30,8 +32,20 @@ class Plan:
     notes: tuple[str, ...] = ()  # what a resampling study uses of its data
 
 
-def make_plan(study: Study) -> Plan:
-    """Validate a study against its design or data. Raises ``InputError``; writes nothing."""
+def make_plan(study: Study, isolated: bool = False) -> Plan:
+    """Validate a study against its design or data. Raises ``InputError``; writes nothing.
+
+    If ``isolated``, any functions of the user's run in another process, under the study's limits.
+    """
+    if isolated and has_functions(study):
+        plan = apart(_plan, study, read_limits(study.limits))
+    else:
+        plan = _plan(study)
+    narrowed = _Narrowing(study, plan.layout.grid, isolated)
+    return replace(plan, layout=replace(plan.layout, narrowed=narrowed))
+
+
+def _plan(study: Study) -> Plan:
     if ("design" in study.source) == ("data" in study.source):
         known = ("design", *resampling.KEYS)
         if "design" not in study.source and (strays := set(study.source) - set(known)):
@@ -85,7 +99,6 @@ def make_plan(study: Study) -> Plan:
         parameters=parameters,
         given=given,
         statistics=name_statistics(kinds, draft),
-        narrowed=_Narrowing(study, draft.grid.axes()),
     )
     if study.published is not None:
         named = read_published(study.published)
@@ -112,8 +125,8 @@ class _Narrowing:
     varies over the grid. So only such a plan can tell whether all else is unchanged.
     """
 
-    def __init__(self, study: Study, axes: dict[str, list[Any]]) -> None:
-        self._study, self._axes = study, axes
+    def __init__(self, study: Study, axes: Mapping[str, list[Any]], isolated: bool) -> None:
+        self._study, self._axes, self._isolated = study, axes, isolated
         self._planned: dict[str, Layout] = {}
 
     def __call__(self, earlier: str) -> Layout:
@@ -127,5 +140,6 @@ class _Narrowing:
             changes = {"grid": grid, "estimators": estimators, "published": None}
             changes |= {"replications": record["replications"], "target_mcse": None}
             with warnings.catch_warnings(action="ignore"):  # the whole plan has given them
-                self._planned[earlier] = make_plan(study.model_copy(update=changes)).layout
+                plan = make_plan(study.model_copy(update=changes), self._isolated)
+            self._planned[earlier] = plan.layout
         return self._planned[earlier]

@@ -86,7 +86,7 @@ def run(
         RunError: If the cube's storage or the cluster fails. The same call then resumes.
     """
     resources = Resources(workers, scheduler, direct, progress)
-    plan = make_plan(load_study(study, reps, seed, data))
+    plan = make_plan(load_study(study, reps, seed, data), isolated=workers != 0)
     return execute(plan, out or default_cube(study), resources)
 
 

@@ -13,7 +13,7 @@ from ..estimators.errors import InputError
 from ..tasks.isolation import Limits, Sandbox
 from ..tasks.units import Block, Chunk
 
-_SHARE_OF_MACHINE = 0.8
+MEMORY_OF_MACHINE = int(0.8 * MEMORY_LIMIT)  # that a fit may take
 
 
 class JobHolder(WorkerPlugin):
@@ -30,7 +30,7 @@ class JobHolder(WorkerPlugin):
         self._refusal = mismatch(
             f"The worker {worker.address}", version("panelcube"), self._version
         )
-        memory = worker.memory_manager.memory_limit or int(_SHARE_OF_MACHINE * MEMORY_LIMIT)
+        memory = worker.memory_manager.memory_limit or MEMORY_OF_MACHINE
         count = 0 if self._refusal else worker.state.nthreads
         self._sandboxes = [Sandbox(self._job, self._limits, memory) for _ in range(count)]
         self._idle: SimpleQueue[Sandbox] = SimpleQueue()

@@ -64,7 +64,10 @@ class Limits:
 
 
 class Sandbox:
-    """Runs one chunk at a time of a pickled job. Its child starts at once, and loads meanwhile."""
+    """Runs one chunk at a time of a pickled job. Its child starts at once, and loads meanwhile.
+
+    In place of a job there may be a function, which is called with each request and a ``Gate``.
+    """
 
     def __init__(self, job: bytes, limits: Limits, available_memory: int) -> None:
         self._job, self._limits = job, limits
@@ -73,18 +76,24 @@ class Sandbox:
         self._child = self._start()
 
     def run(self, chunk: Chunk) -> Block:
+        began = time.perf_counter()
+        reply, restarted = self.answer(chunk)
+        block: Block = reply
+        # The time lost counts, or a cell whose fits hang would look cheap.
+        return block._replace(seconds=time.perf_counter() - began) if restarted else block
+
+    def answer(self, request: Any) -> tuple[Any, bool]:
+        """The child's reply, and whether it took more than one child to get it."""
         passed_over: dict[Fit, str] = {}
         strikes: Counter[Fit] = Counter()
-        began = time.perf_counter()
         while not self._closed:
-            reply = self._child.ask((chunk, passed_over))
+            reply = self._child.ask((request, passed_over))
             overrun = self._watch(reply)
             if overrun is None and reply.done() and reply.exception() is None:
-                outcome: Block | Exception = reply.result()
+                outcome = reply.result()
                 if isinstance(outcome, Exception):
                     raise outcome
-                # The time lost counts, or a cell whose fits hang would look cheap.
-                return outcome._replace(seconds=time.perf_counter() - began) if strikes else outcome
+                return outcome, bool(strikes)
             ending = self._child.stop()
             fit, reason = overrun or (self._child.mark()[0], f"The fit crashed: it {ending}.")
             strikes[fit] += 1

@@ -69,7 +69,8 @@ def serve() -> None:
         chunk, passed_over = requests.get()
         try:
             job = job or pickle.loads(pickled)
-            reply: Any = run_chunk(job, chunk, partial(marker.enter, passed_over))
+            work = job if callable(job) else partial(run_chunk, job)
+            reply: Any = work(chunk, partial(marker.enter, passed_over))
         except InputError as error:
             reply = InputError(str(error))
         except Exception as error:  # as text, since its class may not exist at the other end

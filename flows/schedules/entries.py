@@ -67,7 +67,8 @@ class Entry:
         return period
 
     def plan(self, reps: int | None = None) -> Plan:
-        plan = make_plan(load_study(self.study, reps or self.reps, self.seed, self.data))
+        study = load_study(self.study, reps or self.reps, self.seed, self.data)
+        plan = make_plan(study, isolated=self.workers != 0)
         if self.standing and "weight" in plan.layout.given:
             raise InputError(
                 "A jackknife has a fixed number of sub-panels, so it cannot be 'standing'."

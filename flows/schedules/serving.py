@@ -2,9 +2,13 @@
 
 import asyncio
 import os
-from contextlib import suppress
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
+from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 from ...estimators.errors import InputError
@@ -13,19 +17,24 @@ from ...storage.location import Location
 from ...storage.locks import claim
 from ...storage.paths import user_path
 from ..console import say
+from ..imports import importing
 from ..server import lasting_server
 from ..server_process import set_defaults
 from .entries import Entry, blaming, read_entries
 
 if TYPE_CHECKING:
     from prefect.deployments.runner import RunnerDeployment
+    from prefect.runner import Runner
+
+_STDERR = 2
 
 
 def serve(file: str) -> None:
     """Serve until stopped. Everything is checked first, so no mistake waits for the night."""
     entries = read_entries(file)
     set_defaults()
-    from prefect.runner import Runner
+    with importing():
+        from prefect.runner import Runner
 
     deployments = []
     for name, entry in entries.items():
@@ -38,7 +47,35 @@ def serve(file: str) -> None:
             free_slot(runner.add_deployment(deployment), entry.folder / name)
             say(f"{name}: {_timing(entry)}, into {entry.folder}")
         say(f"Serving on {url}. Ctrl-C stops, and pauses the schedules.")
-        asyncio.run(runner.start())
+        with _restored_stderr():
+            asyncio.run(_serve(runner))
+
+
+async def _serve(runner: "Runner") -> None:
+    """A terminal's Ctrl-C also reaches each run's process. One that is just starting or ending
+    answers with a traceback, so from then on what Prefect passes on from them is dropped."""
+    stop = signal.getsignal(signal.SIGINT)  # asyncio's
+
+    def mute_and_stop(number: int, frame: FrameType | None) -> None:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), _STDERR)
+        stop(number, frame)  # type: ignore[misc, operator]
+
+    if callable(stop):
+        signal.signal(signal.SIGINT, mute_and_stop)
+    await runner.start()
+
+
+@contextmanager
+def _restored_stderr() -> Iterator[None]:
+    kept, handler = os.dup(_STDERR), signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        sys.stderr.flush()
+        os.dup2(kept, _STDERR)
+        os.close(kept)
 
 
 def free_slot(deployment: Any, lock: Location) -> None:

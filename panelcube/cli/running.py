@@ -42,7 +42,7 @@ def run(
         from ..storage.summaries import summarize
         from ..storage.tables import format_summary_table
 
-        plan = make_plan(load_study(study, reps, seed, data))
+        plan = make_plan(load_study(study, reps, seed, data), isolated=workers != 0)
         out = out or default_cube(study)
         with _resumable(out):
             cube = execute(plan, out, resources)
@@ -109,9 +109,12 @@ def serve(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A TOML file of schedules.")],
 ) -> None:
     """Run studies on a schedule, as Prefect deployments, and watch them for drift."""
-    from ..flows.schedules.serving import serve as serve_file
+    from ..flows.imports import importing
 
     with _stoppable("Stopped."):
+        gc.freeze()
+        with importing():
+            from ..flows.schedules.serving import serve as serve_file
         serve_file(file)
 
 

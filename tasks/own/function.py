@@ -8,7 +8,8 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,6 +21,11 @@ from .packing import Packed, UnavailableError
 
 # The global generators and the warning filters belong to the process, not to a thread.
 _ONE_AT_A_TIME = threading.RLock()
+
+GUARD: ContextVar[Callable[[], AbstractContextManager[str | None]]] = ContextVar(
+    "guard", default=nullcontext
+)
+"""Surrounds each call of a user's function, and may give a reason to pass it over."""
 
 
 class Outcome(NamedTuple):
@@ -68,10 +74,7 @@ class OwnFunction:
                 raise unknown("argument", name, choices or ["none"], f" for '{self.name}'")
         for name in set(self.required) - {*arguments, *supplied}:
             raise InputError(f"The function '{self.name}' needs the argument '{name}'.")
-        packed = {
-            name: value if is_plain(value) else Packed.of(value, f"The argument '{name}'")
-            for name, value in arguments.items()
-        }
+        packed = {name: pack_argument(name, value) for name, value in arguments.items()}
         return Call(self, tuple(sorted(packed.items())))
 
 
@@ -92,6 +95,12 @@ class Call:
 
     def __call__(self, first: Any, seed: int, **supplied: Any) -> Outcome:
         """``seed`` is for the global generators, which are put back afterwards."""
+        with GUARD.get()() as refusal:
+            return (
+                Outcome(None, refusal, (), False) if refusal else self._call(first, seed, supplied)
+            )
+
+    def _call(self, first: Any, seed: int, supplied: dict[str, Any]) -> Outcome:
         function = self.function.code.value
         given = {k: v.value if isinstance(v, Packed) else v for k, v in self.arguments}
         value, failure = None, ""
@@ -115,6 +124,11 @@ def is_plain(value: Any) -> bool:
     return type(value) in (bool, int, str, type(None)) or (
         type(value) is float and math.isfinite(value)
     )
+
+
+def pack_argument(name: str, value: Any) -> Any:
+    ready = is_plain(value) or isinstance(value, Packed)
+    return value if ready else Packed.of(value, f"The argument '{name}'")
 
 
 def _recorded(value: Any) -> Any:

@@ -127,3 +127,12 @@ def test_unequal_cells_keep_every_worker_busy_to_the_end(workers, replications, 
         chunks += 1
     assert replications * sum(costs) / workers / now > 0.99
     assert now * workers / chunks > 0.5, "and not by cutting the work into crumbs"
+
+
+def test_chunks_shrink_after_a_fit_has_hung_and_then_grow_back():
+    queue, sizes = ChunkQueue([Chunk(0, 0, 100_000)]), []
+    for lost in (0, 0, 0, 3600, 0, 0):
+        chunk = queue.pop(workers=2)
+        sizes.append(chunk.stop - chunk.start)
+        queue.observe(Block(chunk, {}, sizes[-1] / 32 + lost))
+    assert sizes == [1, 32, 160, 160, 1, 160]

@@ -1,6 +1,7 @@
 """Fits that hang, swell or crash, on real workers."""
 
 import pickle
+import time
 import tomllib
 from contextlib import closing
 
@@ -14,6 +15,7 @@ import panelcube as pc
 from panelcube.estimators.registry import METHODS
 from panelcube.flows.plan import make_plan
 from panelcube.flows.study import load_study
+from panelcube.storage.identity import differences
 from panelcube.tasks.isolation import Sandbox
 from panelcube.tasks.units import Chunk
 
@@ -79,6 +81,34 @@ def test_a_fit_that_holds_the_interpreter_ends_with_its_parent(arrange):
         wait_for(lambda: psutil.Process(child._process.pid).cpu_percent(0.3) == 0, 200)
         child._process.stdin.close()  # as the parent's death does
         assert isinstance(reply.exception(timeout=60), EOFError)
+
+
+def test_a_function_that_hangs_on_the_first_sample_is_passed_over_by_the_plan_too():
+    class Shift:
+        by = 1.0
+
+    def design(rng):
+        return {"y": rng.normal(size=2)}
+
+    def mean(data, shift, stuck=None):
+        if data.y[0] == stuck:
+            time.sleep(3600)
+        return {"mean": data.y.mean() + shift.by}
+
+    def study(**options):
+        estimators = {"own": {"method": mean, "shift": Shift(), **options}, "bad": lambda data: 1}
+        study = study_with(estimators, seconds=0.5)
+        return load_study(study | {"source": {"design": design}})
+
+    with pytest.warns(pc.ConvergenceWarning, match="'bad' fails on the first 10"):
+        here = make_plan(study())
+    first = float(here.job.cells[0].source.draw(here.job.seed, 0).table.y[0])
+    with pytest.warns(pc.ConvergenceWarning, match="'bad' fails on the first 10"):
+        apart = make_plan(study(stuck=first), isolated=True).layout
+    assert apart.parameters == ("mean",)
+    assert differences(here.layout.study, apart.study) == [
+        f"estimators.own.stuck is not set there and {first} here"
+    ]
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,9 @@ from support.processes import PANELCUBE, PYTHON, alive, background, succeed, wai
 from support.studies import SMALL, assert_identical, run_here
 
 import panelcube as pc
+from panelcube.storage.status import format_status
 
-REPS = 300
+REPS = 100
 
 
 @pytest.fixture(scope="module")
@@ -62,13 +63,14 @@ def test_a_script_needs_no_main_guard_and_prefect_records_its_run(
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_run_stopped_half_way_leaves_no_process_and_resumes(study, expected, tmp_path, how):
+    """The run is far too long to end by itself, and only its beginning is resumed."""
     path = tmp_path / "cube"
-    command = [*PANELCUBE, "run", study, "--out", path, "--workers", 2]
+    command = [*PANELCUBE, "run", study, "--out", path, "--workers", 2, "--reps", 50 * REPS]
     with background(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         wait_for(lambda: (path / "status" / "c").exists())
         family = process.children(recursive=True)
         sockets = [c for member in (process, *family) for c in member.net_connections()]
-        wait_for(lambda: share_done(path) > 0.1)
+        wait_for(lambda: share_done(path, REPS) > 0.1)
         (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)  # as a terminal would
         process.wait(30)
         wait_for(lambda: not alive(family), 30)
@@ -80,11 +82,25 @@ def test_a_run_stopped_half_way_leaves_no_process_and_resumes(study, expected, t
         assert "Traceback" not in message
 
     stopped = pc.open_cube(path).load()
-    assert 0.1 < share_done(path) < 1
-    assert "incomplete" in succeed([*PANELCUBE, "status", path]).stdout
+    assert 0.1 < share_done(path, REPS) < 1
+    assert "incomplete" in format_status(stopped)
     run_here(study, path)
-    assert_identical(pc.open_cube(path), expected)
+    assert_identical(pc.open_cube(path).isel(replication=slice(REPS)), expected)
     assert ((pc.open_cube(path).seconds == stopped.seconds) | (stopped.status == 0)).all()
+
+
+def test_a_lost_prefect_server_is_named_and_the_results_are_kept(study, expected, tmp_path):
+    path = tmp_path / "cube"
+    command = [*PANELCUBE, "run", study, "--out", path, "--workers", 0]
+    impatient = {**os.environ, "PREFECT_CLIENT_MAX_RETRIES": "0"}
+    with background(command, stderr=subprocess.PIPE, text=True, env=impatient) as process:
+        wait_for(lambda: (path / "status" / "c").exists())
+        [server] = [one for one in process.children() if "temporary_server" in one.cmdline()[-1]]
+        server.kill()
+        message = process.communicate(timeout=400)[1]
+    assert process.returncode == 4 and "Lost the Prefect server" in message
+    assert "Traceback" not in message
+    assert_identical(pc.open_cube(path), expected)
 
 
 def test_ctrl_c_while_workers_start_is_as_clean(study, tmp_path):

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 import psutil
 import pytest
+import zarr
 from support.cluster import cluster_in
 from support.processes import (
     PANELCUBE,
@@ -28,6 +29,7 @@ from panelcube.flows.schedules.entries import read_entries
 from panelcube.flows.schedules.history import find_drift, next_turn
 
 STUDY = SMALL.replace("[3, 5]", "[4]").replace("[0, 1]", "[0.5]")
+CHEAP = STUDY.replace('[estimators.pcml]\nmethod = "pcml"\n', "")
 MONDAY = datetime(2030, 1, 7, 2, tzinfo=UTC)
 
 
@@ -60,20 +62,15 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
             wait_for(lambda: list(tmp_path.glob("cubes/Often-*")) or serving.poll(), 400)
             (tmp_path / "paper.csv").write_text(figure.format("5.00"))
             [drifted, *_] = wait_for(
-                lambda: runs("Drifted", "Failed", "Crashed") or serving.poll(), 400
+                lambda: runs("Drifted", "Failed", "Crashed") or serving.poll(), 400, pause=1
             )
-            # A run's process that is just starting or ending would answer with a traceback.
-            [own] = ask_prefect(api, "deployments")
-            schedule = f"{api}/deployments/{own['id']}/schedules/{own['schedules'][0]['id']}"
-            call_prefect("PATCH", schedule, json={"active": False})
-            wait_for(
-                lambda: (
-                    not (runs("Scheduled", "Late", "Pending", "Submitting", "Running") or flows())
-                ),
-                400,
-            )
+            # Ctrl-C while a run's process is importing, where it would answer with a traceback.
+            ending = set(flows())
+            [starting, *_] = wait_for(lambda: set(flows()) - ending, 400)
+            wait_for(lambda: starting.cpu_times().user > 0.3)
             os.killpg(serving.pid, signal.SIGINT)
             said = serving.communicate(timeout=60)[1]
+            wait_for(lambda: not alive([starting]), 30)
         [completed], skipped = runs("Completed"), runs("Cancelled")
         by_hand = [*PANELCUBE, "run", "study.toml", "--out", "by-hand", "--workers", 0]
         succeed(by_hand, env=environment, cwd=tmp_path)
@@ -84,7 +81,7 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
         slot = f"{api}/v2/concurrency_limits/{deployment['global_concurrency_limit']['id']}"
         call_prefect("PATCH", slot, json={"active_slots": 1})
         with background(command, env=environment, start_new_session=True):
-            wait_for(lambda: call_prefect("GET", slot).json()["active_slots"] == 0, 200)
+            wait_for(lambda: call_prefect("GET", slot).json()["active_slots"] == 0, 200, pause=0.5)
 
     assert (
         completed["auto_scheduled"] and "No drift in 1 comparison" in completed["state"]["message"]
@@ -92,7 +89,7 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
     assert drifted["state_type"] == "FAILED" and drifted["state"]["message"] in said
     assert "Drift in 1 of 12 comparisons: the mean of x by pcml" in drifted["state"]["message"]
     assert skipped and completed["end_time"] < drifted["start_time"], "runs never overlap"
-    assert deployment["paused"] and "Traceback" not in said
+    assert deployment["paused"] and "Traceback" not in said and said.endswith("Stopped.\n")
     assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/Rome"
     tables = {one["key"]: one["data"] for one in artifacts if one["flow_run_id"] == completed["id"]}
     assert set(tables) == {None, "often", "often-published", "often-drift"}
@@ -138,6 +135,38 @@ def test_a_standing_cube_grows_and_finishes_a_broken_run_first(take_turn, tmp_pa
     assert grow() == (60, 30, "No drift in 11 comparisons.")
     whole = run_here(tmp_path / "study.toml", tmp_path / "whole", reps=60)
     assert_identical(pc.open_cube(tmp_path / "cubes/n.zarr"), whole)
+
+
+@pytest.mark.parametrize("cut_at", ["se/zarr.json", "zarr.json", "status/c/0/0/0/0"])
+def test_a_standing_cube_that_is_cut_off_while_growing_adds_its_step_once(
+    take_turn, tmp_path, monkeypatch, cut_at
+):
+    store_set, settings = zarr.storage.LocalStore.set, "standing = true"
+
+    async def set_or_stop(store, key, value):
+        if key == cut_at:
+            raise OSError("cut short")
+        await store_set(store, key, value)
+
+    before = pc.open_cube(take_turn(0, CHEAP, settings)[0].cube).load()
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr.storage.LocalStore, "set", set_or_stop)
+        with pytest.raises(pc.RunError, match="cut short"):
+            take_turn(1, CHEAP, settings)
+    turn, drift = take_turn(2, CHEAP, settings)
+    cube = pc.open_cube(turn.cube)
+    assert turn.first_new == 30 and not drift
+    assert cube.isel(replication=slice(30)).equals(before)
+    assert_identical(cube, run_here(tmp_path / "study.toml", tmp_path / "whole", reps=60))
+
+
+def test_a_standing_cube_whose_cell_met_its_target_is_whole_and_does_not_drift(take_turn):
+    with pytest.warns(pc.ConvergenceWarning, match="hit the cap of 30"):
+        take_turn(0, "target_mcse = 1e-9" + CHEAP, "standing = true")
+    for total in (60, 90, 120, 150):
+        turn, drift = take_turn(0, "target_mcse = 1" + CHEAP, "standing = true")
+        assert turn.plan.layout.replications == total and not drift
+    assert int(pc.summarize(turn.cube.address).failure_rate_n.max()) == 100
 
 
 @pytest.mark.parametrize(

@@ -59,10 +59,11 @@ def cluster_in(folder):
         yield Cluster(stack, folder)
 
 
-def share_done(path):
+def share_done(path, replications=None):
     """Straight from Zarr, which is quick enough to poll."""
     with suppress(FileNotFoundError, ValueError):
-        return float((zarr.open_array(path / "status", mode="r")[:] != 0).mean())
+        status = zarr.open_array(path / "status", mode="r")[..., :replications, :]
+        return float((status != 0).mean())
     return 0.0
 
 

@@ -1,6 +1,8 @@
 """Real processes, on the loopback address only."""
 
+import os
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -11,6 +13,7 @@ import psutil
 
 PYTHON = [sys.executable, "-P"]
 PANELCUBE = [*PYTHON, "-m", "panelcube"]
+_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # unused, but httpx would load one for each request
 
 
 def run(command, **options):
@@ -38,11 +41,11 @@ def background(command, **options):
                         member.kill()
 
 
-def wait_for(condition, seconds=180):
+def wait_for(condition, seconds=180, pause=0.1):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.1)
+        time.sleep(pause)
     return found
 
 
@@ -62,7 +65,7 @@ def free_port():
 def call_prefect(verb, url, **content):
     """While its database is busy the server answers 503, and expects another try."""
     for _ in range(100):
-        response = httpx.request(verb, url, trust_env=False, timeout=60, **content)
+        response = httpx.request(verb, url, trust_env=False, verify=_TLS, timeout=60, **content)
         if response.status_code != 503:
             break
         time.sleep(0.2)
@@ -82,6 +85,11 @@ def prefect_server():
     port = free_port()
     api = f"http://127.0.0.1:{port}/api"
     flags = ["--host", "127.0.0.1", "--port", port, "--no-ui", "--analytics-off"]
-    with background([*PYTHON, "-m", "prefect", "server", "start", *flags]):
-        wait_for(lambda: ask_prefect(api, "flows") is not None)
+    unused = {  # each would poll for as long as the test runs
+        f"PREFECT_SERVER_SERVICES_{service}_ENABLED": "false"
+        for service in ("TRIGGERS", "FOREMAN", "PAUSE_EXPIRATIONS")
+    }
+    command = [*PYTHON, "-m", "prefect", "server", "start", *flags]
+    with background(command, env=os.environ | unused):
+        wait_for(lambda: ask_prefect(api, "flows") is not None, pause=0.5)
         yield api
