@@ -48,6 +48,8 @@ def prefect_runner(server: ServerProcess | None) -> Iterator[Callable[[Stages], 
                 try:
                     study_flow.with_options(flow_run_name=_run_name(stages.path.name))(stages)
                 except httpx.TransportError:
+                    _flush()
+                    say("")  # Prefect does not end the line in which it says that logs were lost
                     raise RunError(
                         "Lost the Prefect server. The cube keeps what was finished: run the study "
                         "again to resume."

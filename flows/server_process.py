@@ -18,6 +18,7 @@ _DEFAULTS = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_DEPLOYMENTS_CLEAR_SCHEDULES_ON_EMPTY": "true",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",  # the flows report their own errors
+    "PREFECT_INTERNAL_LOGGING_LEVEL": "CRITICAL",  # or a lost server gives a line for each event
 }
 _STARTUP_SECONDS = 300  # the first start on a machine also creates Prefect's database
 SHUTDOWN_SECONDS = 5

@@ -5,6 +5,8 @@ A Prefect task costs some twenty times as much as a Dask task, so chunks stay pl
 
 import time
 from contextlib import suppress
+from contextvars import copy_context
+from threading import Thread
 from typing import Any
 
 import pandas as pd
@@ -56,16 +58,24 @@ def plan(stages: Stages) -> None:
 def compute(stages: Stages) -> None:
     """A retry resumes from the cube."""
     artifact = create_progress_artifact(0.0, description="Replications done")
-    last_report = time.monotonic()
+    last_report, sender = time.monotonic(), Thread()
+
+    def send(share: float) -> None:
+        with suppress(Exception):
+            update_progress_artifact(artifact, 100 * share)  # type: ignore[arg-type]
 
     def report(share: float) -> None:
-        nonlocal last_report
-        if share == 1 or time.monotonic() - last_report > _SECONDS_BETWEEN_REPORTS:
-            with suppress(Exception):  # a server that is away is no reason to stop computing
-                update_progress_artifact(artifact, 100 * share)  # type: ignore[arg-type]
+        """From a thread, since Prefect waits long for a server that is away, and fits must not."""
+        nonlocal last_report, sender
+        if time.monotonic() - last_report > _SECONDS_BETWEEN_REPORTS and not sender.is_alive():
+            sender = Thread(target=copy_context().run, args=(send, share), daemon=True)
+            sender.start()
             last_report = time.monotonic()
 
     stages.compute(report)
+    if sender.is_alive():
+        sender.join()
+    send(1.0)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)

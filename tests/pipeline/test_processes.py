@@ -15,8 +15,10 @@ from support.cluster import share_done
 from support.panels import YOGURT
 from support.processes import PANELCUBE, PYTHON, alive, background, succeed, wait_for
 from support.studies import SMALL, assert_identical, run_here
+from typer.testing import CliRunner
 
 import panelcube as pc
+from panelcube.cli import app
 from panelcube.storage.status import format_status
 
 REPS = 100
@@ -57,8 +59,12 @@ def test_a_script_needs_no_main_guard_and_prefect_records_its_run(
     with closing(sqlite3.connect(private_prefect / "prefect.db")) as database:
         query = "select id, state_type from flow_run where name = 'unguarded'"
         [(run, state)] = database.execute(query).fetchall()
-        artifacts = database.execute("select type from artifact where flow_run_id = ?", [run])
-        assert state == "COMPLETED" and {kind for (kind,) in artifacts} == {"progress", "table"}
+        query = "select type, data from artifact where flow_run_id = ?"
+        artifacts = dict(database.execute(query, [run]))
+        assert state == "COMPLETED" and set(artifacts) == {"progress", "table"}
+        assert float(artifacts["progress"]) == 100
+        tasks = database.execute("select state_type from task_run where flow_run_id = ?", [run])
+        assert tasks.fetchall() == [("COMPLETED",)] * 3
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
@@ -90,16 +96,22 @@ def test_a_run_stopped_half_way_leaves_no_process_and_resumes(study, expected, t
 
 
 def test_a_lost_prefect_server_is_named_and_the_results_are_kept(study, expected, tmp_path):
+    """Its port then hangs up on every caller, since Prefect waits long for a closed one."""
     path = tmp_path / "cube"
     command = [*PANELCUBE, "run", study, "--out", path, "--workers", 0]
     impatient = {**os.environ, "PREFECT_CLIENT_MAX_RETRIES": "0"}
     with background(command, stderr=subprocess.PIPE, text=True, env=impatient) as process:
         wait_for(lambda: (path / "status" / "c").exists())
         [server] = [one for one in process.children() if "temporary_server" in one.cmdline()[-1]]
+        [address] = [c.laddr for c in server.net_connections() if c.status == psutil.CONN_LISTEN]
+        process.suspend()
         server.kill()
-        message = process.communicate(timeout=400)[1]
-    assert process.returncode == 4 and "Lost the Prefect server" in message
-    assert "Traceback" not in message
+        wait_for(lambda: not alive([server]) and server.num_threads() == 1)
+        with processes.hanging_up(tuple(address)):
+            process.resume()
+            message = process.communicate(timeout=400)[1]
+    assert process.returncode == 4 and "\nError: Lost the Prefect server" in message
+    assert "Traceback" not in message and "EventsWorker" not in message
     assert_identical(pc.open_cube(path), expected)
 
 
@@ -123,7 +135,8 @@ def test_a_bootstrap_on_the_cluster_of_the_deploy_script(tmp_path):
     with background([script, 1, port], env=scripts, cwd=tmp_path):
         address = f"tcp://127.0.0.1:{port}"
         remote = succeed([*resample, "--scheduler", address, "--out", tmp_path / "remote"])
-    here = succeed([*resample, "--workers", 0, "--out", tmp_path / "here"])
+    flags = [*resample[len(PANELCUBE) :], "--workers", 0, "--out", tmp_path / "here"]
+    here = CliRunner().invoke(app, list(map(str, flags)))
     assert json.loads(remote.stdout) == json.loads(here.stdout)
     assert_identical(pc.open_cube(tmp_path / "remote"), pc.open_cube(tmp_path / "here"))
 

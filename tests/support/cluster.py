@@ -8,7 +8,7 @@ import psutil
 import zarr
 from distributed import Client
 
-from .processes import PANELCUBE, PYTHON, alive, background, free_port, succeed, wait_for
+from .processes import PANELCUBE, alive, background, free_port, quickly, succeed, wait_for
 from .studies import run_here
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -49,7 +49,7 @@ class Cluster:
         return alive([child for worker in alive(self.workers) for child in worker.children()])
 
     def _start(self, *arguments, **options):
-        command = [*PYTHON, "-m", "dask", *arguments, *LOOPBACK]
+        command = [*quickly("dask"), *arguments, *LOOPBACK]
         return self._stack.enter_context(background(command, cwd=self._folder, **options))
 
 

@@ -2,9 +2,11 @@
 
 import os
 import socket
+import socketserver
 import ssl
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager, suppress
 
@@ -14,6 +16,12 @@ import psutil
 PYTHON = [sys.executable, "-P"]
 PANELCUBE = [*PYTHON, "-m", "panelcube"]
 _TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # unused, but httpx would load one for each request
+
+
+def quickly(module):
+    """Like ``python -m``, without the seconds that the garbage collector spends on imports."""
+    start = f"runpy.run_module({module!r}, run_name='__main__')"
+    return [*PYTHON, "-c", f"import gc, runpy; gc.set_threshold(10**6); {start}"]
 
 
 def run(command, **options):
@@ -62,6 +70,21 @@ def free_port():
         return listener.getsockname()[1]
 
 
+@contextmanager
+def hanging_up(address):
+    """Accept connections there and close them, as a proxy does whose server has gone."""
+
+    class Server(socketserver.TCPServer):
+        allow_reuse_address = True
+
+    with Server(address, socketserver.BaseRequestHandler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()
+
+
 def call_prefect(verb, url, **content):
     """While its database is busy the server answers 503, and expects another try."""
     for _ in range(100):
@@ -89,7 +112,7 @@ def prefect_server():
         f"PREFECT_SERVER_SERVICES_{service}_ENABLED": "false"
         for service in ("TRIGGERS", "FOREMAN", "PAUSE_EXPIRATIONS")
     }
-    command = [*PYTHON, "-m", "prefect", "server", "start", *flags]
+    command = [*quickly("prefect"), "server", "start", *flags]
     with background(command, env=os.environ | unused):
         wait_for(lambda: ask_prefect(api, "flows") is not None, pause=0.5)
         yield api
