@@ -1,4 +1,7 @@
-"""Outcome distributions: one observation's log-density and its derivatives in the predictor."""
+"""Outcome distributions, and one binary outcome's log-probability.
+
+The latter is for loops in which each row waits for the one before. All others use ``densities``.
+"""
 
 import math
 
@@ -35,7 +38,7 @@ def link(family: int, mean: float) -> float:
 
 
 def log_constants(family: int, outcome: Floats, trials: Floats | None) -> Floats:
-    """The part of each log-density that ``density_terms`` leaves out."""
+    """The part of each log-density that no predictor moves."""
     if family == POISSON:
         return np.asarray(-gammaln(outcome + 1))
     if family in (GAUSSIAN, VOLATILITY):
@@ -43,33 +46,6 @@ def log_constants(family: int, outcome: Floats, trials: Floats | None) -> Floats
     if trials is None:
         return np.zeros(len(outcome))
     return np.asarray(gammaln(trials + 1) - gammaln(outcome + 1) - gammaln(trials - outcome + 1))
-
-
-@kernel
-def density_terms(family: int, outcome: float, trials: float, eta: float) -> Terms:
-    """For ``outcome`` successes in ``trials``, a count, or a normal variable, at predictor ``eta``.
-
-    The predictor is the mean of a ``GAUSSIAN`` outcome of variance one, and the log of the variance
-    under ``VOLATILITY``.
-    """
-    if family == GAUSSIAN:
-        return -0.5 * (outcome - eta) ** 2, outcome - eta, 1.0
-    if family == VOLATILITY:
-        half_square = 0.5 * outcome * outcome * math.exp(-eta) if outcome else 0.0
-        return -0.5 * eta - half_square, half_square - 0.5, half_square
-    if family == POISSON:
-        mean = math.exp(eta)
-        return outcome * eta - mean, outcome - mean, mean
-    value, slope, curvature = 0.0, 0.0, 0.0
-    if outcome > 0:
-        one = log_probability(family, 1.0, eta)
-        value, slope, curvature = outcome * one[0], outcome * one[1], outcome * one[2]
-    if outcome < trials:
-        zero, failures = log_probability(family, 0.0, eta), trials - outcome
-        value += failures * zero[0]
-        slope += failures * zero[1]
-        curvature += failures * zero[2]
-    return value, slope, curvature
 
 
 @kernel
@@ -89,49 +65,17 @@ def log_probability(family: int, outcome: float, eta: float) -> Terms:
 def curvature_slope(
     family: int, outcome: float, eta: float, slope: float, curvature: float
 ) -> float:
-    """Minus the log-density's third derivative, from its first two. For one trial or a count."""
+    """Minus the log-density's third derivative, from its first two. For one trial."""
     if family == LOGIT:
         return curvature * (2.0 * slope + (-1.0 if outcome > 0 else 1.0))
     if family == PROBIT:
         return slope * (1.0 - curvature) - curvature * (slope + eta)
-    if family == POISSON or outcome == 0:
+    if outcome == 0:
         return curvature
     if slope == 0.0:
         return 0.0
     hazard = math.exp(eta)
     return slope * (hazard - curvature) - curvature * (hazard + slope - 1.0)
-
-
-@kernel
-def density_third(family: int, outcome: float, trials: float, eta: float) -> float:
-    """The derivative of the curvature that ``density_terms`` gives."""
-    if family >= POISSON:
-        sign = 1.0 if family == POISSON else (0.0 if family == GAUSSIAN else -1.0)
-        return sign * density_terms(family, outcome, trials, eta)[2]
-    total = 0.0
-    for y in range(2):
-        count = outcome if y else trials - outcome
-        if count > 0:
-            _, slope, curvature = log_probability(family, float(y), eta)
-            total += count * curvature_slope(family, float(y), eta, slope, curvature)
-    return total
-
-
-@kernel
-def expected_terms(family: int, eta: float) -> tuple[float, float, float]:
-    """The expected curvature w, its derivative, and Fernandez-Val's H f' = E[v^3 - v w]."""
-    if family == POISSON:
-        mean = math.exp(eta)
-        return mean, mean, mean
-    information, cube, cross = 0.0, 0.0, 0.0
-    for outcome in range(2):
-        value, slope, curvature = log_probability(family, float(outcome), eta)
-        probability = math.exp(value)
-        if probability > 0.0:
-            information += probability * curvature
-            cube += probability * slope**3
-            cross += probability * slope * curvature
-    return information, cube - 2.0 * cross, cube - cross
 
 
 @kernel

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import MappingProxyType
 from typing import Any, Literal
 
@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from .arrays import Floats
 from .comparison import Fit, likelihood_ratio_test
+from .data.columns import Fetched
 from .data.panel import PROVENANCE, Panel, Provenance, Role
 from .data.prepare import prepare
 from .errors import ConvergenceWarning, DataWarning, InputError, unknown
@@ -35,10 +36,11 @@ Reader = Callable[[Any, Mapping[str, Role]], pd.DataFrame]
 
 def fit_model(model: Model, data: Any, read: Reader) -> "Result":
     """Fit and label the result, with a Python warning for whatever is amiss."""
-    table = read(data, model.request.roles)
+    frame = read(data, model.request.roles)
+    table = Fetched(frame)
     panel = prepare(model.request, table)
     labels = TableLabels.of(table, model.request, panel)
-    del table  # one that was read from a file makes room for the fit
+    del frame, table  # one that was read from a file makes room for the fit
     estimate = model.method.estimate(panel)
     for message in (*panel.warnings, *estimate.warnings):
         warnings.warn(message, DataWarning, stacklevel=3)
@@ -269,7 +271,7 @@ class Result:
         return table
 
     def _labelled(self, values: Floats) -> pd.Series:
-        return pd.Series(values.copy(), index=list(self._estimate.names))
+        return pd.Series(values.copy(), index=_index(self._estimate.names).view(), copy=False)
 
     def _mixed(self, what: str) -> MixedFit:
         if self._panel.terms:
@@ -290,6 +292,12 @@ class Result:
     @cached_property
     def _view(self) -> PlainView | MixedView:
         return view_of(self._model.method, self._panel, self._estimate)
+
+
+@lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Making one takes as long as a tenth of a small fit."""
+    return pd.Index(list(names))
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

@@ -1,7 +1,8 @@
 """The unit of work: some consecutive replications of one cell of the grid."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -15,6 +16,7 @@ from ..estimators.errors import InputError, listing
 from ..estimators.estimate import Estimate
 from ..estimators.method import Method
 from ..estimators.model import Model
+from ..estimators.numerics import threads
 from ..estimators.status import STATUS_CODES, Status
 from .own.packing import UnavailableError
 from .seeds import estimator_seed
@@ -151,9 +153,11 @@ def _describe(error: Exception) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
-def one_blas_thread() -> Any:
-    """A context in which sums keep their order, so results cannot depend on the core count."""
-    return _thread_pools().limit(limits=1)
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Sums keep their order, and a ``pc.fit`` in a user's estimator leaves other cores alone."""
+    with _thread_pools().limit(limits=1), threads.using(1):
+        yield
 
 
 @cache

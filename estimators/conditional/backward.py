@@ -17,8 +17,9 @@ from typing import NamedTuple
 
 from ..arrays import Floats
 from ..numerics.elementary import exp, log1p_unit
-from ..numerics.jit import kernel
-from ..numerics.lanes import absolute, if_greater, lane_sum, load, splat, store
+from ..numerics.jit import inlined, routine
+from ..numerics.lanes import absolute, if_greater, lane_sum, splat
+from ..numerics.memory import load, store
 
 _SAFE_RANGE = 1e290
 
@@ -31,13 +32,13 @@ class Shape(NamedTuple):
     highest_total: int
 
 
-@kernel
+@inlined
 def reachable(shape: Shape, period: int) -> tuple[int, int]:
     """The fewest and the most ones that can remain to be placed when ``period`` begins."""
     return max(0, shape.lowest_total - period), min(shape.highest_total, shape.periods - period)
 
 
-@kernel
+@inlined
 def backward(
     shape: Shape,
     start: int,
@@ -69,7 +70,7 @@ def backward(
     return lane_sum(extent) < _SAFE_RANGE
 
 
-@kernel
+@routine
 def backward_in_logs(
     shape: Shape,
     start: int,

@@ -13,8 +13,9 @@ Arrays over states are indexed as in the backward pass, by (previous outcome, on
 from typing import NamedTuple
 
 from ..arrays import Floats
-from ..numerics.jit import kernel
-from ..numerics.lanes import Lanes, load, splat, store
+from ..numerics.jit import inlined
+from ..numerics.lanes import Lanes, splat
+from ..numerics.memory import accumulate, load, store
 from .backward import Shape, reachable
 
 
@@ -28,7 +29,7 @@ class Chain(NamedTuple):
     half_information: Floats  # (column, column): plus its transpose, the weighted sum of Var[S]
 
 
-@kernel
+@inlined
 def forward(
     shape: Shape,
     start: int,
@@ -36,14 +37,13 @@ def forward(
     chance: Floats,
     regressors: Floats,
     first_row: int,
-    pair_column: int,
-    pair_weight: float,
+    pairs: tuple[int, float],
     weight: Lanes,
     chain: Chain,
 ) -> None:
     """Advance ``chain`` from period ``start`` to ``stop``."""
     mass, moment, flow, mean, half_information = chain
-    columns = len(mean)
+    columns, (pair_column, pair_weight) = len(mean), pairs
     for t in range(start, stop):
         fewest, most = reachable(shape, t)
         row, step = first_row + t, t - start
@@ -61,16 +61,14 @@ def forward(
                 increment = one * x + pair * bonus
                 with_one += pair * bonus
                 with_pair = (with_pair + pair * (0.5 * bonus)) * weight * pair_weight
-                entry = (j, pair_column)
-                store(half_information, entry, load(half_information, entry) + with_pair)
-            store(mean, j, load(mean, j) + increment)
+                accumulate(half_information, (j, pair_column), with_pair)
+            accumulate(mean, j, increment)
             with_one = (with_one + 0.5 * one * x) * weight
             for k in range(columns):
-                product = with_one * load(regressors, (row, k))
-                store(half_information, (j, k), load(half_information, (j, k)) + product)
+                accumulate(half_information, (j, k), with_one * load(regressors, (row, k)))
 
 
-@kernel
+@inlined
 def _move_mass(
     mass: Floats, flow: Floats, chance: Floats, step: int, fewest: int, most: int
 ) -> tuple[Lanes, Lanes]:
@@ -96,7 +94,7 @@ def _move_mass(
     return one, pair
 
 
-@kernel
+@inlined
 def _move_static(
     moment: Floats,
     j: int,
@@ -119,7 +117,7 @@ def _move_static(
     return with_one
 
 
-@kernel
+@inlined
 def _move_dynamic(
     moment: Floats,
     j: int,

@@ -7,7 +7,9 @@ such pairs, weighted by how nearly that holds.
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,17 +17,21 @@ from ..arrays import Floats, Ints
 from ..covariance import group_runs, sandwich
 from ..data.panel import Panel
 from ..data.spells import Spells, find_spells
+from ..densities import ONE_TRIAL, SLOPE, row_terms
 from ..errors import InputError, listing, unknown
 from ..estimate import Estimate
-from ..families import LOGIT, log_probability
-from ..numerics.jit import kernel
+from ..families import LOGIT
+from ..numerics.jit import inlined, routine
 from ..numerics.likelihood import solve
+from ..numerics.moments import combine, cross_products
 from ..numerics.newton import Evaluation
 from . import statistics
 from .fitting import report
 from .likelihoods import ConditionalLogit, SpellLikelihood
 
 _MOST_DISCRETE_VALUES = 10
+_MOST_NUMBERS = 2**22  # in one batch of pairs
+_LOG_2_PI, _UNDERFLOW = math.log(2 * math.pi), -745.0
 # The thesis' bandwidth is 8 n^(-1/5) for a regressor whose standard deviation is pi / sqrt(3).
 _BANDWIDTH_PER_SD = 8 / (math.pi / math.sqrt(3))
 
@@ -63,6 +69,15 @@ def _term_of(name: str) -> str:
     return re.sub(r"\[[^]]*\]", "", name)
 
 
+class _Batch(NamedTuple):
+    """Pairs of periods, as rows of a weighted logit."""
+
+    spell: Ints
+    outcome: Floats  # of the earlier period
+    closeness: Floats
+    difference: Floats  # (pair, column)
+
+
 class _Pairs(SpellLikelihood):
     no_variation = "does not differ within any matched pair of periods"
 
@@ -76,8 +91,7 @@ class _Pairs(SpellLikelihood):
         self.matched = np.ascontiguousarray(panel.regressors[:, :-1])
         names = panel.names[:-1]
         if discrete is None:
-            counts = [len(np.unique(column)) for column in self.matched.T]
-            exact = np.array(counts) <= _MOST_DISCRETE_VALUES
+            exact = np.array([_has_few_values(column) for column in self.matched.T], np.bool_)
         else:
             exact = np.array([_term_of(name) in discrete for name in names], dtype=np.bool_)
         self.bandwidth = np.where(exact, 0.0, bandwidth or _default_bandwidths(panel))
@@ -86,15 +100,55 @@ class _Pairs(SpellLikelihood):
             for name, width in zip(names, self.bandwidth, strict=True)
         ]
         self.notes = (f"Matching: {listing(rules)}.",) if rules else ()
+        self._weights = spells.weights
+        first_batch, finished = self._list(0)
+        self._kept = [first_batch] if finished >= len(panel.outcome) else None
 
     def evaluate(self, coefficients: Floats) -> Evaluation:
-        spells, weights = self.spells, self.spells.weights
-        data = (spells.panel.outcome, self.lagged, self.regressors, self.matched, self.bandwidth)
-        llf, scores, information = _sum_over_pairs(*spells.runs, weights, *data, coefficients)
-        return Evaluation(llf, weights @ scores, information, scores)
+        llf, score, information = 0.0, np.zeros(len(self.names)), np.zeros((len(self.names),) * 2)
+        for pairs in self._batches():
+            value, slope, curvature, _ = _logit(pairs, coefficients)
+            weights = pairs.closeness * self._weights.take(pairs.spell)
+            sums = cross_products(pairs.difference, weights, slope, curvature)
+            llf, score, information = llf + weights @ value, score + sums[0], information + sums[1]
+        return Evaluation(float(llf), score, information, coefficients)
 
     def contributions(self, terms: Floats) -> Floats:
-        return terms
+        scores = np.zeros((len(self._weights), len(self.names)))
+        for pairs in self._batches():
+            pull = pairs.closeness * _logit(pairs, terms)[SLOPE]
+            for j, column in enumerate(pairs.difference.T):
+                scores[:, j] += np.bincount(pairs.spell, pull * column, len(scores))
+        return scores
+
+    def _batches(self) -> Iterator[_Batch]:
+        """Pairs grow with the square of a spell's length, so more than one batch is not kept."""
+        yield from self._kept or ()
+        row = 0
+        while self._kept is None and row < len(self.lagged):
+            pairs, row = self._list(row)
+            yield pairs
+
+    def _list(self, row: int) -> tuple[_Batch, int]:
+        """The pairs whose earlier period is ``row`` or later, and the row at which room ran out."""
+        length = self.spells.runs.length
+        size = min(int(length @ length) // 2, _MOST_NUMBERS // len(self.names)) + length.max()
+        difference = np.empty((size, len(self.names)))
+        room = _Batch(np.empty(size, np.int64), np.empty(size), np.empty(size), difference)
+        data = (self.spells.panel.outcome, self.lagged, self.regressors, self.matched)
+        used, row = _list_pairs(*self.spells.runs, *data, self.bandwidth, row, room)
+        pairs = _Batch._make(array[:used] for array in room)
+        np.exp(pairs.closeness, out=pairs.closeness)
+        return pairs, row
+
+
+def _logit(pairs: _Batch, coefficients: Floats) -> Floats:
+    return row_terms(LOGIT, pairs.outcome, ONE_TRIAL, combine(pairs.difference, coefficients))
+
+
+def _has_few_values(column: Floats) -> bool:
+    """The first rows settle it for most continuous regressors."""
+    return all(len(np.unique(part)) <= _MOST_DISCRETE_VALUES for part in (column[:64], column))
 
 
 def _default_bandwidths(panel: Panel) -> Floats:
@@ -107,57 +161,46 @@ def _default_bandwidths(panel: Panel) -> Floats:
     return np.asarray(_BANDWIDTH_PER_SD * spread * units**-0.2)
 
 
-@kernel
-def _sum_over_pairs(
+@routine
+def _list_pairs(
     first: Ints,
     length: Ints,
-    weights: Floats,
     outcome: Floats,
     lagged: Floats,
     regressors: Floats,
     matched: Floats,
     bandwidth: Floats,
-    coefficients: Floats,
-) -> tuple[float, Floats, Floats]:
-    """The objective, each spell's score, and the information. No pair is stored."""
-    columns = len(coefficients)
-    llf, scores = 0.0, np.zeros((len(first), columns))
-    information, difference = np.zeros((columns, columns)), np.empty(columns)
+    from_row: int,
+    pairs: _Batch,
+) -> tuple[int, int]:
+    """Fill ``pairs``, with the log of their closeness. Returns their number and the next row."""
+    used, lag = 0, regressors.shape[1] - 1
     for spell in range(len(first)):
         last = first[spell] + length[spell] - 1
-        for t in range(first[spell], last):
+        for t in range(max(first[spell], from_row), last):
+            if used + last - t > len(pairs.spell):
+                return used, t
             for s in range(t + 1, last):
-                if outcome[t] == outcome[s]:
-                    continue
-                closeness = _closeness(matched, t + 1, s + 1, bandwidth)
-                if closeness == 0.0:
-                    continue
-                for j in range(columns - 1):
-                    difference[j] = regressors[t, j] - regressors[s, j]
-                difference[-1] = lagged[t] - outcome[s + 1]
-                if s > t + 1:
-                    difference[-1] += outcome[t + 1] - outcome[s - 1]
-                eta = 0.0
-                for j in range(columns):
-                    eta += difference[j] * coefficients[j]
-                value, slope, curvature = log_probability(LOGIT, outcome[t], eta)
-                weight = weights[spell] * closeness
-                llf += weight * value
-                for j in range(columns):
-                    scores[spell, j] += closeness * slope * difference[j]
-                    for k in range(columns):
-                        information[j, k] += weight * curvature * difference[j] * difference[k]
-    return llf, scores, information
+                closeness = _log_closeness(matched, t + 1, s + 1, bandwidth)
+                for j in range(lag):
+                    pairs.difference[used, j] = regressors[t, j] - regressors[s, j]
+                between = outcome[t + 1] - outcome[s - 1] if s > t + 1 else 0.0
+                pairs.difference[used, lag] = lagged[t] - outcome[s + 1] + between
+                pairs.spell[used], pairs.outcome[used] = spell, outcome[t]
+                pairs.closeness[used] = closeness
+                # Writing every pair and keeping some avoids a branch that cannot be predicted.
+                used += (outcome[t] != outcome[s]) & (closeness > _UNDERFLOW)
+    return used, len(outcome)
 
 
-@kernel
-def _closeness(matched: Floats, one: int, other: int, bandwidth: Floats) -> float:
-    """A product of standard normal densities, or zero if a discrete regressor differs."""
+@inlined
+def _log_closeness(matched: Floats, one: int, other: int, bandwidth: Floats) -> float:
+    """Of a product of standard normal densities, which is zero if a discrete regressor differs."""
     exponent = 0.0
     for j in range(len(bandwidth)):
         gap = matched[one, j] - matched[other, j]
         if bandwidth[j] > 0.0:
-            exponent += (gap / bandwidth[j]) ** 2 + math.log(2.0 * math.pi)
+            exponent += (gap / bandwidth[j]) * (gap / bandwidth[j]) + _LOG_2_PI
         elif gap != 0.0:
-            return 0.0
-    return math.exp(-0.5 * exponent)
+            return -math.inf
+    return -0.5 * exponent

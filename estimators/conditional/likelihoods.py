@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from ..arrays import BATCH_ROWS, Floats, Ints
-from ..data.panel import Runs
+from ..arrays import Floats, Ints
 from ..data.spells import Spells
 from ..errors import InputError
-from ..numerics.blocks import Blocks, arrange, pack, pack_column
+from ..numerics import threads
+from ..numerics.blocks import arrange, pack, pack_column
 from ..numerics.jit import kernel
 from ..numerics.lanes import LANES
 from ..numerics.likelihood import Likelihood, indicators_first
 from ..numerics.newton import Evaluation
-from ..numerics.scaling import deviations, standardize
-from . import recursion
+from ..numerics.scaling import deviations, standardize, standardize_packed
+from .recursion import Recursion, Sequences
 from .statistics import Statistic
 
 MOST_PERIODS = 50_000  # time and memory grow with the square
@@ -58,47 +58,43 @@ class ConditionalLogit(SpellLikelihood):
             )
         self.blocks = blocks = arrange(*spells.runs, spells.total.astype(np.int64))
         super().__init__(spells, statistic)
-        self.sequences = recursion.Sequences(
-            outcome=pack_column(blocks, spells.panel.outcome),
-            regressors=self._packed,
-            offset=pack_column(blocks, self.offset),
-            total=spells.total[blocks.spell],
-            weight=blocks.spread(spells.weights),
-            pair_column=statistic.pair_column,
-            pair_weight=statistic.pair_weight
-            and statistic.pair_weight / self.scale[statistic.pair_column],
+        outcome, offset = (
+            pack_column(blocks, spells.panel.outcome),
+            pack_column(blocks, self.offset),
         )
+        total, weight = spells.total[blocks.spell], blocks.spread(spells.weights)
+        column, pair_weight = statistic.pair_column, statistic.pair_weight
+        pairs = (column, pair_weight and pair_weight / self.scale[column])
+        self._parts = []
+        for first, last in blocks.parts(cost=1 + longest / 20):
+            own, rows = slice(first, last), blocks.rows(first, last)
+            by_row = (outcome[rows], self._packed[rows], offset[rows])
+            data = Sequences(*by_row, total[own], weight[own], *pairs)
+            self._parts.append((own, Recursion(blocks.part(first, last), data)))
 
     def _standardize(self) -> Floats:
-        """A long panel is packed a column at a time, and not also kept unpacked."""
-        raw = self.statistic.regressors
-        if len(raw) <= BATCH_ROWS:
-            scale = super()._standardize()
-            self._packed = pack(self.blocks, self.regressors)
-            return scale
-        scale = np.empty(raw.shape[1])
-        self._packed = np.empty((self.blocks.periods.sum(), len(scale), LANES))
-        for j in range(len(scale)):
-            column, scale[j : j + 1] = standardize(raw[:, [j]], *self.spells.runs)
-            self._packed[:, j] = pack_column(self.blocks, column)
-        return scale
+        """The unpacked regressors are made only if something asks for them."""
+        self._packed = pack(self.blocks, self.statistic.regressors)
+        return standardize_packed(self.blocks, self._packed)
 
     def evaluate(self, coefficients: Floats) -> Evaluation:
-        return Evaluation(*recursion.evaluate(self.blocks, self.sequences, coefficients))
+        scores = np.empty((len(self.blocks.periods), len(coefficients), LANES))
+        llf, score, information = threads.add_up(
+            lambda part: part[1].evaluate(coefficients, scores[part[0]]), self._parts
+        )
+        return Evaluation(llf, score, information, scores)
 
     def evaluate_with(self, coefficients: Floats, extra: Floats) -> Evaluation:
         """Evaluate with ``extra`` regressors (row, column) appended at coefficient zero."""
-        padded, parts = np.concatenate([coefficients, np.zeros(extra.shape[1])]), []
-        periods, first_row, spell, source_row, slot = self.blocks
-        outcome, regressors, offset, total, weight, *pairs = self.sequences
-        for rows, runs in Runs(first_row, periods).batches(BATCH_ROWS // LANES):
-            at = np.searchsorted(first_row, rows.start or 0)
-            own = slice(at, at + len(runs.first))
-            blocks = Blocks(runs.length, runs.first, spell[own], source_row[own], slot)
-            widened = np.concatenate([regressors[rows], pack(blocks, extra)], axis=1)
-            batch = (outcome[rows], widened, offset[rows], total[own], weight[own], *pairs)
-            parts.append(recursion.evaluate(blocks, recursion.Sequences._make(batch), padded)[:3])
-        llf, score, information = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        padded = np.concatenate([coefficients, np.zeros(extra.shape[1])])
+
+        def widened(part: Recursion) -> tuple[float, Floats, Floats]:
+            regressors = np.concatenate([part.data.regressors, pack(part.blocks, extra)], axis=1)
+            scores = np.empty((len(part.blocks.periods), len(padded), LANES))
+            data = part.data._replace(regressors=regressors)
+            return Recursion(part.blocks, data).evaluate(padded, scores)
+
+        llf, score, information = threads.add_up(widened, [part for _, part in self._parts])
         return Evaluation(llf, score, information, None)
 
     def contributions(self, terms: Floats) -> Floats:

@@ -7,7 +7,6 @@ spell's intercept. Step two is a quadratic exponential model that uses the stati
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from ..arrays import Floats, Ints
 from ..covariance import Grouping, group_runs, stacked_sandwich
@@ -35,8 +34,8 @@ class PseudoFit:
         """The second step's score, differentiated along changes in the static predictor."""
         first, lag = self.first, self.likelihood.statistic.pair_column
         moved = first.follow(directions)  # as large as the regressors, so no step is kept
-        moved *= first.variance()[:, None]
-        moved = moved[self.rows]
+        moved *= first.variance[:, None]
+        moved = moved.take(self.rows, axis=0)
         moved = statistics.next_period(self.spells, moved)
         moved /= -self.likelihood.scale[lag]
         widened = self.likelihood.evaluate_with(self.solution.working, moved)
@@ -76,7 +75,7 @@ def fit_both_steps(panel: Panel) -> PseudoFit:
         fit_static_step(panel.static, split_at_gaps=True),
         panel.positions_in(panel.static),
     )
-    statistic = statistics.pseudo(spells, expit(first.linear_predictor[rows]))
+    statistic = statistics.pseudo(spells, first.probability(rows))
     likelihood = ConditionalLogit(spells, statistic)
     return PseudoFit(spells, likelihood, solve(likelihood, _start(likelihood, first)), first, rows)
 

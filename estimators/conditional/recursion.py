@@ -10,8 +10,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..numerics.blocks import Blocks
-from ..numerics.jit import kernel
-from ..numerics.lanes import LANES, Lanes, lane_sum, load, log, splat, store
+from ..numerics.elementary import log
+from ..numerics.jit import inlined, routine
+from ..numerics.lanes import LANES, Lanes, lane_sum, splat
+from ..numerics.memory import accumulate, load, scratch, store
 from .backward import Shape, backward, backward_in_logs
 from .forward import Chain, forward
 
@@ -36,76 +38,84 @@ class _Workspace(NamedTuple):
     """What the backward pass reads and writes for one block."""
 
     linear_predictor: Floats  # (period,)
-    association: float
     value: Floats  # (v, r)
     checkpoints: Floats  # (segment, v, r): `value` at the end of each segment
     chance: Floats  # (period within the segment, v, r)
 
 
-@kernel
-def evaluate(
-    blocks: Blocks, data: Sequences, coefficients: Floats
-) -> tuple[float, Floats, Floats, Floats]:
-    """Log-likelihood, score, information, and unweighted scores as (block, column, lane)."""
-    columns = len(coefficients)
-    work, chain = _allocate(blocks, data, coefficients)
-    scores = np.empty((len(blocks.periods), columns, LANES))
-    score, llf = np.zeros((columns, LANES)), splat(0.0)
-    half_information = chain.half_information
+class Recursion:
+    """Some blocks, and the room that their passes need."""
 
+    def __init__(self, blocks: Blocks, data: Sequences) -> None:
+        self.blocks, self.data = blocks, data
+        longest, columns = int(blocks.periods[-1]), data.regressors.shape[1]
+        memory, slots = 2 if data.pair_column >= 0 else 1, longest + 2
+        states = np.minimum(data.total[:, -1], blocks.periods - data.total[:, 0]).max() + 1
+        self._shapes = (
+            *((longest,), (memory, slots), (-(-longest // SEGMENT), memory, slots)),
+            (min(longest, SEGMENT), memory, int(states)),
+            *((memory, slots), (columns, memory, slots), (memory, slots), (columns,)),
+            (columns, columns),
+        )
+
+    def evaluate(self, coefficients: Floats, scores: Floats) -> tuple[float, Floats, Floats]:
+        """Log-likelihood, score and information. Fills ``scores`` (block, column, lane) too."""
+        room = scratch(*self._shapes)
+        work, chain = _Workspace(*room[:4]), Chain(*room[4:])
+        sums = np.zeros((len(coefficients) + 1, len(coefficients)))
+        llf = _evaluate(self.blocks, self.data, coefficients, work, chain, scores, sums)
+        return llf, sums[-1], sums[:-1]
+
+
+@routine
+def _evaluate(
+    blocks: Blocks,
+    data: Sequences,
+    coefficients: Floats,
+    work: _Workspace,
+    chain: Chain,
+    scores: Floats,
+    sums: Floats,
+) -> float:
+    """``sums`` gets the information, and the score as its last row. ``scores`` are unweighted."""
+    columns, llf, half_information = len(coefficients), splat(0.0), chain.half_information
+    association = coefficients[data.pair_column] * data.pair_weight
+    for j in range(columns):
+        for k in range(columns):
+            store(half_information, (j, k), splat(0.0))
     for block in range(len(blocks.periods)):
         shape, first_row = _shape(blocks, data, block), blocks.first_row[block]
-        weight = load(data.weight, block)
-        numerator = _observe(data, first_row, shape.periods, coefficients, work, scores, block)
-        llf += (numerator - _recurse(data, block, shape, first_row, work, chain)) * weight
+        weight, observed = load(data.weight, block), scores[block]
+        numerator = _observe(data, first_row, shape, coefficients, association, work, observed)
+        llf += (
+            numerator - _recurse(data, block, shape, first_row, association, work, chain)
+        ) * weight
         for j in range(columns):
             mean = load(chain.mean, j)
-            deviation = load(scores, (block, j)) - mean
-            store(scores, (block, j), deviation)
-            store(score, j, load(score, j) + deviation * weight)
+            accumulate(observed, j, -mean)
+            sums[columns, j] += lane_sum(load(observed, j) * weight)
             for k in range(columns):
-                square = 0.5 * weight * mean * load(chain.mean, k)
-                store(half_information, (j, k), load(half_information, (j, k)) - square)
-
-    total_score, information = np.empty(columns), np.empty((columns, columns))
+                accumulate(half_information, (j, k), -0.5 * weight * mean * load(chain.mean, k))
     for j in range(columns):
-        total_score[j] = lane_sum(load(score, j))
         for k in range(columns):
-            halves = load(half_information, (j, k)) + load(half_information, (k, j))
-            information[j, k] = lane_sum(halves)
-    return lane_sum(llf), total_score, information, scores
+            sums[j, k] = lane_sum(load(half_information, (j, k)) + load(half_information, (k, j)))
+    return lane_sum(llf)
 
 
-@kernel
-def _allocate(blocks: Blocks, data: Sequences, coefficients: Floats) -> tuple[_Workspace, Chain]:
-    columns, longest = len(coefficients), blocks.periods[-1]
-    dynamic = data.pair_column >= 0
-    memory, slots = 2 if dynamic else 1, longest + 2
-    work = _Workspace(
-        np.empty((longest, LANES)),
-        coefficients[data.pair_column] * data.pair_weight if dynamic else 0.0,
-        np.empty((memory, slots, LANES)),
-        np.empty((-(-longest // SEGMENT), memory, slots, LANES)),
-        np.empty((min(longest, SEGMENT), memory, _widest(blocks, data), LANES)),
-    )
-    chain = Chain(
-        np.empty((memory, slots, LANES)),
-        np.empty((columns, memory, slots, LANES)),
-        np.empty((memory, slots, LANES)),
-        np.empty((columns, LANES)),
-        np.zeros((columns, columns, LANES)),
-    )
-    return work, chain
-
-
-@kernel
+@inlined
 def _recurse(
-    data: Sequences, block: int, shape: Shape, first_row: int, work: _Workspace, chain: Chain
+    data: Sequences,
+    block: int,
+    shape: Shape,
+    first_row: int,
+    association: float,
+    work: _Workspace,
+    chain: Chain,
 ) -> Lanes:
     """Both passes over one block. Returns the log of the sum over all sequences."""
-    in_logs: np.bool_ = np.bool_(False)  # a literal would make numba compile the passes twice
-    while not _sweep(shape, work, in_logs):
-        in_logs = np.bool_(True)
+    in_logs = False
+    while not _sweep(shape, association, work, in_logs):
+        in_logs = True
     _reset(chain, shape)
     for lane in range(LANES):
         slot = int(data.total[block, lane]) + 1
@@ -113,62 +123,52 @@ def _recurse(
         chain.mass[0, slot, lane] = 1.0
     normalizer = load(work.value, (0, 0))
 
-    weight, pairs = load(data.weight, block), (data.pair_column, data.pair_weight)
+    weight = load(data.weight, block)
     for start in range(0, shape.periods, SEGMENT):
         if start:
-            _backward_segment(shape, start, work, work.checkpoints[start // SEGMENT], in_logs)
-        stop = min(start + SEGMENT, shape.periods)
-        forward(shape, start, stop, work.chance, data.regressors, first_row, *pairs, weight, chain)
+            checkpoint = work.checkpoints[start // SEGMENT]
+            _backward_segment(shape, start, association, work, checkpoint, in_logs)
+        stop, pairs = min(start + SEGMENT, shape.periods), (data.pair_column, data.pair_weight)
+        forward(shape, start, stop, work.chance, data.regressors, first_row, pairs, weight, chain)
     return normalizer if in_logs else log(normalizer)
 
 
-@kernel
+@inlined
 def _shape(blocks: Blocks, data: Sequences, block: int) -> Shape:
     return Shape(blocks.periods[block], int(data.total[block, 0]), int(data.total[block, -1]))
 
 
-@kernel
-def _widest(blocks: Blocks, data: Sequences) -> int:
-    """The most states that any period of any block reaches."""
-    widest = 0
-    for block in range(len(blocks.periods)):
-        shape = _shape(blocks, data, block)
-        widest = max(widest, min(shape.highest_total, shape.periods - shape.lowest_total) + 1)
-    return widest
-
-
-@kernel
+@inlined
 def _observe(
     data: Sequences,
     first_row: int,
-    periods: int,
+    shape: Shape,
     coefficients: Floats,
+    association: float,
     work: _Workspace,
     statistic: Floats,
-    block: int,
 ) -> Lanes:
     """Fill in a block's linear predictor and observed statistic. Returns the log of its weight."""
     for j in range(len(coefficients)):
-        store(statistic, (block, j), splat(0.0))
+        store(statistic, j, splat(0.0))
     log_weight, pairs, previous = splat(0.0), splat(0.0), splat(0.0)
-    for t in range(periods):
+    for t in range(shape.periods):
         y, eta = load(data.outcome, first_row + t), load(data.offset, first_row + t)
         for j in range(len(coefficients)):
             x = load(data.regressors, (first_row + t, j))
             eta += x * coefficients[j]
-            store(statistic, (block, j), load(statistic, (block, j)) + y * x)
+            accumulate(statistic, j, y * x)
         store(work.linear_predictor, t, eta)
         log_weight += y * eta
         pairs += previous * y
         previous = y
     if data.pair_column >= 0:
-        entry = (block, data.pair_column)
-        store(statistic, entry, load(statistic, entry) + pairs * data.pair_weight)
-    return log_weight + pairs * work.association
+        accumulate(statistic, data.pair_column, pairs * data.pair_weight)
+    return log_weight + pairs * association
 
 
-@kernel
-def _sweep(shape: Shape, work: _Workspace, in_logs: np.bool_) -> bool:
+@inlined
+def _sweep(shape: Shape, association: float, work: _Workspace, in_logs: bool) -> bool:
     """The whole backward pass, which leaves the first segment's chances. False on overflow."""
     value, slots = work.value, shape.highest_total + 2
     for v in range(len(value)):
@@ -180,24 +180,23 @@ def _sweep(shape: Shape, work: _Workspace, in_logs: np.bool_) -> bool:
             for v in range(len(value)):
                 for slot in range(slots):
                     store(work.checkpoints, (segment, v, slot), load(value, (v, slot)))
-        if not _backward_segment(shape, segment * SEGMENT, work, value, in_logs):
+        if not _backward_segment(shape, segment * SEGMENT, association, work, value, in_logs):
             return False
     return True
 
 
-@kernel
+@inlined
 def _backward_segment(
-    shape: Shape, start: int, work: _Workspace, value: Floats, in_logs: np.bool_
+    shape: Shape, start: int, association: float, work: _Workspace, value: Floats, in_logs: bool
 ) -> bool:
-    stop = min(start + SEGMENT, shape.periods)
-    predictor, association = work.linear_predictor, work.association
+    stop, predictor = min(start + SEGMENT, shape.periods), work.linear_predictor
     if in_logs:
         backward_in_logs(shape, start, stop, predictor, association, value, work.chance)
         return True
     return backward(shape, start, stop, predictor, association, value, work.chance)
 
 
-@kernel
+@inlined
 def _reset(chain: Chain, shape: Shape) -> None:
     zero = splat(0.0)
     for v in range(len(chain.mass)):

@@ -1,17 +1,19 @@
 """A static conditional logit with its intercepts: the first step of PCML and of selection tests."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..covariance import Grouping, group_runs
 from ..data.panel import Panel
 from ..data.spells import Spells, find_spells
+from ..densities import CURVATURE, VALUE, outcome_term
 from ..families import LOGIT
-from ..numerics.intercepts import center_within, fit_intercepts
+from ..numerics.intercepts import add_intercepts
 from ..numerics.likelihood import Solution, solve
+from ..numerics.moments import center_within, combine
 from . import statistics
 from .likelihoods import ConditionalLogit
 
@@ -38,10 +40,14 @@ class StaticFit:
 
     def follow(self, directions: Floats) -> Floats:
         """The change in the linear predictor from ``directions``, once the intercepts adjust."""
-        return center_within(*self.spells.runs, self.variance(), directions)
+        return center_within(*self.spells.runs, self.variance, directions)
 
+    @cached_property
     def variance(self) -> Floats:
-        return np.asarray(expit(self.linear_predictor) * expit(-self.linear_predictor))
+        return outcome_term(LOGIT, self.linear_predictor, CURVATURE)
+
+    def probability(self, rows: Ints) -> Floats:
+        return outcome_term(LOGIT, self.linear_predictor[rows], VALUE)
 
     def carried(self, derivative: Floats) -> tuple[Floats, Grouping]:
         """Each spell's effect on a later score with this ``derivative`` in our coefficients."""
@@ -56,8 +62,7 @@ def fit_static_step(panel: Panel, split_at_gaps: bool) -> StaticFit:
     solution = solve(likelihood) if likelihood.regressors.any() else None
     predictor = np.zeros(len(panel.outcome))
     if solution is not None:
-        predictor = likelihood.regressors @ solution.working
+        predictor = combine(likelihood.regressors, solution.working)
     intercept = np.zeros(len(spells.total))
-    fit_intercepts(LOGIT, *spells.runs, panel.outcome, predictor, intercept)
-    predictor[spells.runs.rows()] += spells.runs.spread(intercept)
+    add_intercepts(LOGIT, *spells.runs, panel.outcome, predictor, intercept)
     return StaticFit(spells, likelihood, solution, predictor)

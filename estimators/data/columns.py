@@ -34,12 +34,35 @@ class Table(Protocol):
     def __iter__(self) -> Iterator[str]: ...
 
 
+class Fetched:
+    """A DataFrame that keeps the columns that were asked for, since pandas is slow to give one."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame, self.index, self.attrs = frame, frame.index, frame.attrs
+        self._names: dict[Any, None] = dict.fromkeys(frame.columns.tolist())
+        self._columns: dict[str, Values] = {}
+
+    def __getitem__(self, name: str, /) -> Values:
+        if name not in self._columns:
+            self._columns[name] = _values(self._frame[name], name)
+        return self._columns[name]
+
+    def __contains__(self, name: str, /) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+
 def fetch(table: Table, name: str) -> Values:
     """A column's values, to be read and never written. Empty text is a missing value."""
     found: Any = name if name in table else find_name(name, table)
     if found is None:
         raise unknown("column", name, table)
-    column = table[found]
+    return _values(table[found], name)
+
+
+def _values(column: Any, name: str) -> Values:
     if not isinstance(column, pd.Series | pd.DataFrame):
         return column
     if column.ndim > 1:
@@ -69,6 +92,8 @@ def shown(value: Any) -> str:
 
 
 def missing(values: Values) -> Bools:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        return np.isnan(values) if values.dtype.kind == "f" else np.zeros(len(values), np.bool_)
     return np.asarray(pd.isna(values))
 
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import formulaic
@@ -52,13 +52,13 @@ class Formula:
     declared_factors: frozenset[Variable]  # those written as C(variable)
     random: tuple[RandomTerm, ...] = ()
 
-    @property
+    @cached_property
     def variables(self) -> tuple[Variable, ...]:
         """All that the right-hand side reads."""
         slopes = [term for one in self.random if one.design for term in one.design.terms]
         return tuple(dict.fromkeys(v for term in (*self.terms, *slopes) for v in term.variables))
 
-    @property
+    @cached_property
     def groupings(self) -> tuple[str, ...]:
         """The columns that tell the levels of random terms apart."""
         return tuple(dict.fromkeys(name for term in self.random for name in term.columns))
@@ -69,17 +69,17 @@ class Formula:
             dict.fromkeys([self.outcome, *(v.column for v in self.variables), *self.groupings])
         )
 
-    @property
+    @cached_property
     def has_lags(self) -> bool:
         return any(variable.lag for variable in self.variables)
 
-    @property
+    @cached_property
     def lagged_outcome(self) -> Term | None:
         """The term ``lag(outcome)`` by itself, if there is one."""
         last = self.terms[-1] if self.terms else None
         return last if last and _is_lagged_outcome(last, self.outcome) else None
 
-    @property
+    @cached_property
     def dynamic_terms(self) -> tuple[Term, ...]:
         """Every term that involves an earlier outcome."""
         return tuple(

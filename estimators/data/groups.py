@@ -39,16 +39,16 @@ def code_random_terms(
     rows: Ints,
     order: DateOrder | None,
 ) -> Coded:
-    terms, coders, notes = [], [], []
+    terms, coders, designs, notes = [], [], [], []
     groups, steps = np.zeros((2, len(rows), len(formula.random)), dtype=np.int64)
     for j, term in enumerate(formula.random):
         for name in term.group:
             codes = columns.labels(raw[name], name)
             # Codes come from all rows, so that a companion panel's agree with these.
-            groups[:, j] = groups[:, j] * (codes.max() + 1) + codes[rows]
+            groups[:, j] = groups[:, j] * (codes.max() + 1) + codes.take(rows)
         if len(term.group) > 1:
             groups[:, j] = np.unique(groups[:, j], return_inverse=True)[1]
-        coder = None
+        coder, matrix = None, np.ones((len(rows), 1))
         if term.design is not None:
             own = {variable: values[variable] for variable in term.design.variables}
             matrix, coder = build_matrix(
@@ -63,8 +63,9 @@ def code_random_terms(
         )
         terms.append(CodedTerm(term.kind, ":".join(term.group), names))
         coders.append(coder)
+        designs.append(matrix)
         check_random_count(sum(len(one.names) for one in terms))
-    design = random_design(tuple(coders), values, len(rows))
+    design = np.hstack(designs) if len(designs) > 1 else designs[0]
     fields = {"terms": tuple(terms), "groups": groups, "steps": steps, "random": design}
     return Coded(fields, tuple(coders), tuple(notes))
 
@@ -78,7 +79,7 @@ def random_design(
     return np.hstack([np.empty((size, 0)), *parts])
 
 
-def level_labels(term: RandomTerm, table: Any, rows: Ints) -> pd.Index:
+def level_labels(term: RandomTerm, table: Any, rows: Ints | slice) -> pd.Index:
     """The level, or the state, that each of these rows of a table belongs to."""
     values = [columns.fetch(table, name)[rows] for name in term.columns]
     if len(values) == 1:

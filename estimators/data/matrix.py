@@ -13,11 +13,13 @@ import pandas as pd
 from formulaic.parser.types import Term as FormulaicTerm
 from formulaic.transforms import TRANSFORMS
 
-from ..arrays import Floats, Ints
+from ..arrays import ALL, Floats, Ints, batches
 from ..errors import InputError
+from ..numerics import threads
 from .columns import Values
 from .formula import Formula, Variable
 from .limits import MOST_COLUMNS, check_design_size
+from .rows import Gathered
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def build_matrix(
 
 def check_finite(matrix: Floats, names: tuple[str, ...], rows: Ints) -> None:
     """``rows`` are the matrix's positions in the table."""
-    if not np.isfinite(matrix).all():
+    if not all(threads.each(lambda part: np.isfinite(matrix[part]).all(), batches(len(matrix)))):
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(
             f"The regressor '{names[column]}' is {matrix[row, column]} in row {rows[row] + 1}."
@@ -135,17 +137,28 @@ def _multiply(
     """None if a variable is a factor."""
     matrix = np.empty((size, columns))
     intercept = columns - len(formula.terms)
-    matrix[:, :intercept] = 1.0
-    for j, term in enumerate(formula.terms, start=intercept):
-        for k, variable in enumerate(term.variables):
-            if not isinstance(column := values[variable], np.ndarray):
-                return None
-            if k == 0:
-                matrix[:, j] = column
-            else:
-                with np.errstate(all="ignore"):
-                    matrix[:, j] *= column
-    return matrix
+
+    def fill(rows: slice) -> bool:
+        part = matrix[rows]
+        part[:, :intercept] = 1.0
+        for j, term in enumerate(formula.terms, start=intercept):
+            for k, variable in enumerate(term.variables):
+                column = _part(values, variable, rows)
+                if not isinstance(column, np.ndarray):
+                    return False
+                if k == 0:
+                    part[:, j] = column
+                else:
+                    with np.errstate(all="ignore"):
+                        part[:, j] *= column
+        return True
+
+    first, *others = batches(size) or [ALL]
+    return matrix if fill(first) and all(threads.each(fill, others)) else None
+
+
+def _part(values: Mapping[Variable, Values], variable: Variable, rows: slice) -> Values:
+    return values.part(variable, rows) if isinstance(values, Gathered) else values[variable][rows]
 
 
 def _factor(values: Any, *contrasts: Any, **options: Any) -> Any:

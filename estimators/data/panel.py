@@ -2,11 +2,13 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..numerics import threads
 from .columns import Labels, Table, Values
 from .dates import DateOrder
 from .formula import Formula, Variable
@@ -155,6 +157,17 @@ class Panel:
 
     def runs(self, split_at_gaps: bool = False) -> Runs:
         """Each unit's rows; with ``split_at_gaps``, each spell of consecutive periods."""
+        return self._spells if split_at_gaps else self._units
+
+    @cached_property
+    def _units(self) -> Runs:
+        return self._find_runs(split_at_gaps=False)
+
+    @cached_property
+    def _spells(self) -> Runs:
+        return self._find_runs(split_at_gaps=True)
+
+    def _find_runs(self, split_at_gaps: bool) -> Runs:
         assert self.unit is not None
         begins = np.ones(len(self.unit) + 1, dtype=np.bool_)
         begins[1:-1] = self.unit[1:] != self.unit[:-1]
@@ -173,15 +186,16 @@ class Panel:
 
         Companion panels are kept only if they are among the changes.
         """
-        if (
-            self.period is not None
-            and self.time is self.period
-            and not {"time", "period"} & {*changes}
-        ):
-            changes["time"] = changes["period"] = self.period[index]
-        for name in _PER_ROW:
-            if name not in changes and (values := getattr(self, name)) is not None:
-                changes[name] = values[index]
+        index = np.flatnonzero(index) if index.dtype == np.bool_ else index
+        shared = self.time is self.period and not {"time", "period"} & {*changes}
+        names = [n for n in _PER_ROW if n not in changes and getattr(self, n) is not None]
+        names = [name for name in reversed(names) if not (shared and name == "time")]
+        taken = threads.each_if_long(
+            lambda name: getattr(self, name).take(index, 0), names, len(index)
+        )
+        changes |= dict(zip(names, taken, strict=True))
+        if shared:
+            changes["time"] = changes.get("period")
         cleared: dict[str, Any] = dict.fromkeys((*_COMPANIONS, "origin"))
         return replace(self, **cleared | changes)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import ALL, Bools, Floats, Ints
 from ..errors import InputError, counted
 from . import columns
 from .columns import Values
@@ -28,7 +28,10 @@ class Gathered(Mapping[Variable, Values]):
     formula: Formula
 
     def __getitem__(self, variable: Variable) -> Values:
-        values = self.sources[variable][self.rows[variable.lag]]
+        return self.part(variable, ALL)
+
+    def part(self, variable: Variable, rows: slice) -> Values:
+        values = self.sources[variable].take(self.rows[variable.lag][rows])
         return _tidy_levels(values, variable in self.formula.declared_factors)
 
     def __iter__(self) -> Iterator[Variable]:

@@ -1,19 +1,21 @@
-"""What candidates are ranked by. Both leave out constants, and give -inf where they overflow."""
+"""What candidates are ranked by. Constants may be left out, and an overflow gives -inf."""
 
-import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..families import density_terms
+from ..arrays import BATCH_ROWS, Floats, Ints, batches
+from ..densities import ORIGIN, VALUE, fill_terms
 from ..mixed.adjoint import Adjoint
-from ..mixed.integrate import Points, integrate
-from ..mixed.layout import Sparsity
+from ..mixed.integrate import integrate
 from ..mixed.marginal import Marginal
-from ..mixed.mode import Integrand, find_modes
+from ..mixed.mode import Integrand, Mode, find_modes
 from ..mixed.rules import Rule
-from ..numerics.jit import kernel
+from ..numerics.jit import routine
+from ..numerics.memory import unsigned
+
+_MANY_ROWS = 1000  # from here on, groups side by side repay the longer way to their kernel
 
 Objective = Callable[[Floats, Floats], Floats]
 """From the candidates' coefficients and roots to their values."""
@@ -21,25 +23,62 @@ Objective = Callable[[Floats, Floats], Floats]
 
 def marginal_likelihood(marginal: Marginal, rule: Rule) -> Objective:
     """Every candidate is integrated with the same random numbers, about its own modes."""
-    assert rule.points is not None and rule.gaussian is not None
-    model = (marginal.layout.sparsity, marginal.integrand(marginal.start), *_arrays(marginal))
-    sampler = (rule.points, 1 - rule.gaussian.sum(axis=1), Adjoint.zero(marginal.layout), False)
-    return lambda coefficients, roots: _marginal(*model, coefficients, roots, *sampler)
+    if marginal.packed and len(marginal.layout.order) >= _MANY_ROWS:
+        return partial(_in_turn, marginal, rule)
+    layout, general, points = marginal.layout, marginal.general, rule.points
+    assert points is not None
+    sparsity, f, span = layout.sparsity, general.integrand(marginal.start), (0, layout.blocks)
+    arrays = (general.regressors, general.offset, general.design)
+    unused = Adjoint.zero(layout)
+
+    def objective(coefficients: Floats, roots: Floats) -> Floats:
+        mode = Mode.about(sparsity, np.zeros(len(f.precision)))
+        at_modes, logs, determinants = np.full((3, len(roots), layout.blocks), np.nan)
+        for candidate, (slopes, root) in enumerate(zip(coefficients, roots, strict=True)):
+            _move(f, *arrays, slopes, root)
+            if find_modes(sparsity, f, mode, span):
+                integrate(sparsity, f, mode, points, unused, False, logs[candidate], span)
+                at_modes[candidate], determinants[candidate] = mode.value, mode.log_determinant
+            else:
+                mode.effects.fill(0.0)
+        with np.errstate(all="ignore"):
+            values = at_modes - determinants + np.log(np.exp(logs - at_modes) + rule.control)
+        return _or_lowest(values.sum(axis=1))
+
+    return objective
+
+
+def _in_turn(marginal: Marginal, rule: Rule, coefficients: Floats, roots: Floats) -> Floats:
+    points = np.hstack([coefficients, [marginal.variances.from_root(root) for root in roots]])
+    return _or_lowest(np.array([marginal.evaluate(rule, at, gradient=False)[0] for at in points]))
 
 
 def one_draw(marginal: Marginal, rng: np.random.Generator) -> Objective:
     """Algorithm 2: the likelihood given one new draw of all the effects."""
-    model = (marginal.layout.sparsity.slots, marginal.integrand(marginal.start), *_arrays(marginal))
-    return lambda coefficients, roots: _conditional(*model, coefficients, roots, rng)
+    general, slots = marginal.general, marginal.layout.sparsity.slots
+    f, arrays = (
+        general.integrand(marginal.start),
+        (general.regressors, general.offset, general.design),
+    )
+    terms = np.empty((4, len(slots)))
+
+    def objective(coefficients: Floats, roots: Floats) -> Floats:
+        values = np.empty(len(roots))
+        for own in batches(len(roots), max(1, BATCH_ROWS // len(f.precision))):
+            effects = rng.standard_normal((len(roots[own]), len(f.precision)))
+            _conditional(
+                slots, f, *arrays, coefficients[own], roots[own], effects, terms, values[own]
+            )
+        return _or_lowest(values)
+
+    return objective
 
 
-def _arrays(marginal: Marginal) -> tuple[Floats, Floats, Floats]:
-    arrays = (marginal.regressors, marginal.offset, marginal.design)
-    regressors, offset, design = map(np.ascontiguousarray, arrays)
-    return regressors, offset, design
+def _or_lowest(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, -np.inf)
 
 
-@kernel
+@routine
 def _move(
     f: Integrand, regressors: Floats, offset: Floats, design: Floats, slopes: Floats, root: Floats
 ) -> None:
@@ -56,38 +95,7 @@ def _move(
             f.loading[row, a] = loading
 
 
-@kernel
-def _marginal(
-    sparsity: Sparsity,
-    f: Integrand,
-    regressors: Floats,
-    offset: Floats,
-    design: Floats,
-    coefficients: Floats,
-    roots: Floats,
-    points: Points,
-    control: Floats,
-    unused: Adjoint,
-    gradient: bool,  # always false; as a constant it would compile `integrate` a second time
-) -> Floats:
-    values, start = np.full(len(roots), -np.inf), np.zeros(len(f.precision))
-    for candidate in range(len(roots)):
-        _move(f, regressors, offset, design, coefficients[candidate], roots[candidate])
-        mode = find_modes(sparsity, f, start)
-        if math.isnan(mode.value[-1]):
-            continue
-        sums, total = integrate(sparsity, f, mode, points, unused, gradient), 0.0
-        for block in range(len(sums)):
-            peak = mode.value[block]
-            total += peak + math.log(math.exp(sums[block] - peak) + control[block])
-        for j in range(len(start)):
-            total -= math.log(mode.factor[sparsity.pattern.pointer[j]])
-        if math.isfinite(total):
-            values[candidate], start = total, mode.effects
-    return values
-
-
-@kernel
+@routine
 def _conditional(
     slots: Ints,
     f: Integrand,
@@ -96,18 +104,19 @@ def _conditional(
     design: Floats,
     coefficients: Floats,
     roots: Floats,
-    rng: np.random.Generator,
-) -> Floats:
-    values, effects = np.empty(len(roots)), np.empty(len(f.precision))
+    effects: Floats,
+    terms: Floats,
+    values: Floats,
+) -> None:
     for candidate in range(len(roots)):
         _move(f, regressors, offset, design, coefficients[candidate], roots[candidate])
-        for j in range(len(effects)):
-            effects[j] = rng.standard_normal()
-        total = 0.0
         for row in range(len(offset)):
             eta = f.predictor[row]
             for a in range(slots.shape[1]):
-                eta += f.loading[row, a] * effects[slots[row, a]]
-            total += f.weights[row] * density_terms(f.family, f.outcome[row], f.trials[row], eta)[0]
-        values[candidate] = total if math.isfinite(total) else -np.inf
-    return values
+                eta += f.loading[row, a] * effects[candidate, unsigned(slots[row, a])]
+            terms[VALUE, row] = eta
+        fill_terms(f.family, f.outcome, f.trials, terms, ORIGIN)
+        total = 0.0
+        for row in range(len(offset)):
+            total += f.weights[row] * terms[VALUE, row]
+        values[candidate] = total

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from ..arrays import ALL, BATCH_ROWS, Floats, Ints
 from ..data import columns
 from ..data.columns import Values
+from ..data.formula import RandomTerm
 from ..data.groups import level_labels
 from ..data.index import build_index
 from ..data.matrix import check_finite
@@ -40,16 +42,22 @@ class TableLabels:
     index: pd.Index
     _unit: _Coded | None
     _time: _Coded | None
-    levels: tuple[pd.Index, ...]
+    _terms: tuple[RandomTerm, ...]
+    _groupings: dict[str, Values]
 
     @classmethod
-    def of(cls, table: pd.DataFrame, request: Request, panel: Panel) -> "TableLabels":
+    def of(cls, table: columns.Fetched, request: Request, panel: Panel) -> "TableLabels":
         unit, time = (
             None if codes is None else _Coded.of(columns.fetch(table, str(name)), codes, panel.rows)
             for name, codes in ((request.unit, panel.unit), (request.time, panel.time))
         )
-        levels = tuple(level_labels(term, table, panel.rows) for term in request.formula.random)
-        return cls(table.index, unit, time, levels)
+        formula = request.formula
+        groupings = {name: columns.fetch(table, name)[panel.rows] for name in formula.groupings}
+        return cls(table.index, unit, time, formula.random, groupings)
+
+    @cached_property
+    def levels(self) -> tuple[pd.Index, ...]:
+        return tuple(level_labels(term, self._groupings, ALL) for term in self._terms)
 
     @property
     def unit(self) -> Values | None:

@@ -8,9 +8,12 @@ Weidner 2016) and of average partial effects.
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..densities import CURVATURE, SLOPE, VALUE, outcome_terms
 from ..errors import InputError
-from ..families import curvature_slope, expected_terms
-from ..numerics.jit import kernel
+from ..families import POISSON
+from ..numerics.jit import kernel, routine
+from ..numerics.lanes import LANES, if_greater
+from ..numerics.memory import load_first, store_first
 from .profile import Profile, Rows
 
 
@@ -39,9 +42,7 @@ def expected_bias(profile: Profile, rows: Rows, bandwidth: int) -> tuple[Floats,
 
 def observed_bias(profile: Profile, rows: Rows, bandwidth: int) -> tuple[Floats, Floats]:
     """The same from sample moments, after Hahn and Newey. It does not lean on the model."""
-    effects, predictor = profile.effects, rows.linear_predictor
-    slope, curvature = rows.slope, rows.curvature
-    third = curvature_slopes(profile.family, profile.panel.outcome, predictor, slope, curvature)
+    effects, slope, curvature, third = profile.effects, rows.slope, rows.curvature, rows.third
     residuals = effects.residuals(curvature, profile.regressors)
     earlier = feedback(profile, rows, curvature, bandwidth)
     share = _inverse(effects.runs.spread(effects.runs.sum(curvature)))
@@ -59,7 +60,7 @@ def observed_bias(profile: Profile, rows: Rows, bandwidth: int) -> tuple[Floats,
 def error_variance(profile: Profile, information: Floats) -> Floats:
     """For each row, the variance of its estimated effects."""
     effects = profile.effects
-    variance = _inverse(effects.runs.spread(effects.runs.sum(information)))
+    variance: Floats = effects.runs.spread(_inverse(effects.runs.sum(information)))
     if effects.periods:
         variance += _inverse(effects.by_period(information.reshape(-1, 1))[effects.period, 0])
     return variance
@@ -95,22 +96,34 @@ def _earlier_scores(
     return earlier
 
 
-@kernel
 def expected_moments(family: int, predictor: Floats) -> tuple[Floats, Floats]:
     """Each row's expected information, and its H f'."""
-    information, skew = np.empty(len(predictor)), np.empty(len(predictor))
-    for row in range(len(predictor)):
-        information[row], _, skew[row] = expected_terms(family, predictor[row])
+    if family == POISSON:
+        return (mean := np.exp(predictor)), mean
+    information, _, skew = expected_terms(outcome_terms(family, predictor))
     return information, skew
 
 
-@kernel
-def curvature_slopes(
-    family: int, outcome: Floats, predictor: Floats, slope: Floats, curvature: Floats
-) -> Floats:
-    third = np.empty(len(outcome))
-    for row in range(len(outcome)):
-        third[row] = curvature_slope(
-            family, outcome[row], predictor[row], slope[row], curvature[row]
-        )
-    return third
+def expected_terms(table: Floats) -> Floats:
+    """From ``outcome_terms``, the expected curvature w, its derivative, and E[v^3 - v w].
+
+    The last is Fernandez-Val's H f'.
+    """
+    expected = np.zeros(table.shape[1:])
+    _expect(table.reshape(2, 3, -1), expected.reshape(3, -1))
+    return expected
+
+
+@routine
+def _expect(table: Floats, expected: Floats) -> None:
+    for y in range(2):
+        for row in range(0, table.shape[2], LANES):
+            count = table.shape[2] - row
+            chance = load_first(table, (y, VALUE, row), count)
+            slope = if_greater(chance, 0.0, load_first(table, (y, SLOPE, row), count), 0.0)
+            curved = chance * load_first(table, (y, CURVATURE, row), count)
+            cube, cross = chance * slope * slope * slope, slope * curved
+            terms = (curved, cube - 2.0 * cross, cube - cross)
+            for k in range(3):
+                before = load_first(expected, (k, row), count)
+                store_first(expected, (k, row), count, before + terms[k])

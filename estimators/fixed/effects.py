@@ -11,9 +11,9 @@ from ..arrays import ALL, Bools, Floats, Ints
 from ..data.panel import Panel, Runs
 from ..data.spells import check_constant_within_units
 from ..errors import InputError, counted
-from ..numerics.intercepts import center_within
 from ..numerics.jit import kernel
 from ..numerics.likelihood import invert
+from ..numerics.moments import center_within
 
 MOST_PERIODS = 3000  # time effects are solved for as one dense system
 
@@ -31,11 +31,11 @@ class Effects:
     def periods(self) -> int:
         return int(self.period.max()) + 1 if len(self.period) else 0
 
-    def time_part(self, effects: Floats) -> Floats:
+    def time_part(self, effects: Floats, rows: slice = ALL) -> Floats:
         """Each row's time effect, from those of the free periods: (free, ...) to (row, ...)."""
         every = np.zeros((self.periods, *effects.shape[1:]))
         every[self.free] = effects
-        return every[self.period]
+        return every[self.period[rows]]
 
     def by_period(self, values: Floats, rows: slice = ALL) -> Floats:
         """Weighted sums of (row, column) over each period's rows."""
@@ -78,18 +78,22 @@ def informative_rows(panel: Panel, binary: bool, two_way: bool) -> Bools:
     """The rows whose effects are finite. Dropping periods can spoil units, and the reverse."""
     check_constant_within_units(panel)
     runs = panel.runs()
-    groups = [runs.spread(np.arange(len(runs.first)))]
-    if two_way:
-        assert panel.time is not None
-        groups.append(np.unique(panel.time, return_inverse=True)[1])
+    if not two_way:
+        return np.asarray(runs.spread(_is_finite(runs.sum(panel.outcome), runs.length, binary)))
+    assert panel.time is not None
+    groups = runs.spread(np.arange(len(runs.first))), np.unique(panel.time, return_inverse=True)[1]
     keep = np.ones(len(panel.outcome), dtype=np.bool_)
     while True:
         before = np.count_nonzero(keep)
         for group in groups:
             total, count = np.bincount(group, panel.outcome * keep), np.bincount(group, keep)
-            keep &= ((total > 0) & (total < count) if binary else total > 0)[group]
-        if not two_way or np.count_nonzero(keep) == before:
+            keep &= _is_finite(total, count, binary)[group]
+        if np.count_nonzero(keep) == before:
             return keep
+
+
+def _is_finite(total: Floats | Ints, count: Floats | Ints, binary: bool) -> Bools:
+    return (total > 0) & (total < count) if binary else total > 0
 
 
 def describe_uninformative(panel: Panel, informative: Panel, two_way: bool) -> tuple[str, ...]:

@@ -9,9 +9,9 @@ from ..arrays import Floats
 from ..data.panel import Panel
 from ..estimate import Estimate
 from ..numerics.equations import solve_equations
-from ..numerics.intercepts import center_within
+from ..numerics.moments import centred_sums
 from . import chains
-from .bias import choose_bandwidth, curvature_slopes, error_variance
+from .bias import choose_bandwidth, error_variance
 from .maximum import MaximumLikelihood, maximize_profile
 from .penalties import penalized_slopes
 from .profile import Profile, Rows
@@ -67,13 +67,12 @@ def severini(fit: MaximumLikelihood) -> UnitScores:
     """The gradient of the modified profile likelihood of Bartolucci, Bellio, Salvan and Sartori."""
     profile, lag = fit.profile, _Lag(fit.profile)
     at_maximum = profile.rows(fit.slopes).linear_predictor
-    moments = chains.score_moments(lag.chains, at_maximum, lag.gamma(fit.slopes))
+    moments = chains.score_moments(lag.chains, lag.chains.table(at_maximum, lag.gamma(fit.slopes)))
 
     def unit_scores(slopes: Floats) -> Floats:
         rows = profile.rows(slopes)
-        product, extra = chains.log_score_product_gradient(
-            lag.chains, moments, rows.linear_predictor, lag.gamma(slopes)
-        )
+        table = lag.chains.table(rows.linear_predictor, lag.gamma(slopes))
+        product, extra = chains.log_score_product_gradient(lag.chains, moments, table)
         loading = rows.slope + 0.5 * _log_information_gradient(profile, rows) - product
         return lag.add(_profiled(profile, rows, loading), -extra)
 
@@ -111,16 +110,12 @@ def fit_penalized(
 
 def _profiled(profile: Profile, rows: Rows, loading: Floats) -> Floats:
     """From derivatives in rows' predictors to each unit's in the slopes, as intercepts follow."""
-    runs = profile.effects.runs
-    return runs.sum(center_within(*runs, rows.curvature, profile.regressors) * loading[:, None])
+    return centred_sums(*profile.effects.runs, rows.curvature, profile.regressors, loading)
 
 
 def _log_information_gradient(profile: Profile, rows: Rows) -> Floats:
     """The derivative of the log of a unit's observed information in each row's predictor."""
-    third = curvature_slopes(
-        profile.family, profile.panel.outcome, rows.linear_predictor, rows.slope, rows.curvature
-    )
-    return third * error_variance(profile, rows.curvature)
+    return rows.third * error_variance(profile, rows.curvature)
 
 
 class _Lag:

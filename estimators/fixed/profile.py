@@ -1,15 +1,18 @@
 """The log-likelihood with the unit intercepts concentrated out. No dummy is ever formed."""
 
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import ALL, Floats, Ints
-from ..data.panel import Panel
-from ..families import density_terms, log_constants
-from ..numerics.intercepts import center_within, fit_intercepts
-from ..numerics.jit import kernel
+from ..data.panel import Panel, Runs
+from ..densities import CURVATURE, ONE_TRIAL, SLOPE, THIRD, VALUE, row_terms
+from ..families import POISSON, log_constants
+from ..numerics import threads
+from ..numerics.intercepts import add_intercepts
 from ..numerics.likelihood import Likelihood, indicators_first
+from ..numerics.moments import center_within, combine, cross_products
 from ..numerics.newton import Evaluation, Maximum, maximize
 from ..numerics.scaling import deviations, standardize
 from .effects import find_effects
@@ -25,30 +28,41 @@ class Rows:
         self._data = profile.family, profile.panel.outcome, profile.effects.weights
         self._constant, self.linear_predictor = profile.constant, linear_predictor
 
-    def terms(self, part: slice) -> tuple[float, Floats, Floats]:
-        """Some rows' log-likelihood less its constants, their slopes and their curvatures."""
+    def terms(self, part: slice) -> Floats:
+        """Some rows' log-densities, less their constants, and derivatives: (term, row)."""
         return self._all if part == ALL else self._compute(part)
 
-    def _compute(self, part: slice) -> tuple[float, Floats, Floats]:
-        family, outcome, weights = self._data
-        return _row_terms(family, outcome[part], weights[part], self.linear_predictor[part])
+    def _compute(self, part: slice) -> Floats:
+        family, outcome, _ = self._data
+        return row_terms(family, outcome[part], ONE_TRIAL, self.linear_predictor[part])
 
     @cached_property
-    def _all(self) -> tuple[float, Floats, Floats]:
+    def _all(self) -> Floats:
         return self._compute(ALL)
 
     @property
     def llf(self) -> float:
-        return self._all[0] + self._constant
+        return float(self._data[2] @ self._all[VALUE]) + self._constant
 
     @property
     def slope(self) -> Floats:
         """Of the row's log-density in the predictor."""
-        return self._all[1]
+        return np.asarray(self._all[SLOPE])
 
     @property
     def curvature(self) -> Floats:
-        return self._all[2]
+        return np.asarray(self._all[CURVATURE])
+
+    @property
+    def third(self) -> Floats:
+        """The derivative of the curvature."""
+        return np.asarray(self._all[THIRD])
+
+
+class _Batch(NamedTuple):
+    rows: slice
+    runs: Runs
+    intercept: Floats  # each search starts from the last
 
 
 class Profile(Likelihood):
@@ -59,45 +73,53 @@ class Profile(Likelihood):
     def __init__(self, panel: Panel, family: int, two_way: bool = False) -> None:
         self.panel, self.family = panel, family
         self.effects = effects = find_effects(panel, two_way)
-        self.slopes, self._batches = len(panel.names), effects.runs.batches()
+        self.slopes = len(panel.names)
+        self._batches = [
+            _Batch(rows, runs, np.zeros(len(runs.first))) for rows, runs in effects.runs.batches()
+        ]
         self.names = (*panel.names, *["a time effect"] * len(effects.free))
         self.regressors, self.scale = standardize(panel.regressors, *effects.runs)
         self.unscale = np.diag(np.append(1 / self.scale, np.ones(len(effects.free))))
-        self._offset = np.zeros(len(panel.outcome))
-        if panel.offset is not None:
-            self._offset = deviations(panel.offset, *effects.runs)
-        self.constant = float(effects.weights @ log_constants(family, panel.outcome, None))
-        self._intercept = np.zeros(len(effects.runs.first))  # each search starts from the last
+        self._offset = None if panel.offset is None else deviations(panel.offset, *effects.runs)
+        self.constant = 0.0
+        if family == POISSON:
+            self.constant = float(effects.weights @ log_constants(family, panel.outcome, None))
 
     def rows(self, coefficients: Floats) -> Rows:
-        runs, outcome = self.effects.runs, self.panel.outcome
-        predictor = self.regressors @ coefficients[: self.slopes]
-        predictor += self._offset
-        if len(self.effects.free):
-            predictor += self.effects.time_part(coefficients[self.slopes :])
-        fit_intercepts(self.family, *runs, outcome, predictor, self._intercept)
-        _add_intercepts(*runs, self._intercept, predictor)
+        predictor = np.empty(len(self.regressors))
+        threads.each(lambda batch: self._predict(coefficients, batch, predictor), self._batches)
         return Rows(self, predictor)
 
+    def _predict(self, coefficients: Floats, batch: _Batch, predictor: Floats) -> None:
+        """Fill in a batch of the linear predictor, with its best intercepts."""
+        part, runs, intercept = batch
+        own = combine(self.regressors[part], coefficients[: self.slopes], predictor[part])
+        if self._offset is not None:
+            own += self._offset[part]
+        if len(self.effects.free):
+            own += self.effects.time_part(coefficients[self.slopes :], part)
+        add_intercepts(self.family, *runs, self.panel.outcome[part], own, intercept)
+
     def evaluate(self, coefficients: Floats) -> Evaluation:
-        effects, rows = self.effects, self.rows(coefficients)
-        score, information = np.zeros(self.slopes), np.zeros((self.slopes, self.slopes))
-        llf, sums = self.constant, np.zeros((len(effects.free), self.slopes + 1))
-        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            for part, runs in self._batches:
-                value, slope, curvature = rows.terms(part)
-                llf, weights = llf + value, effects.weights[part]
-                centred = center_within(*runs, curvature, self.regressors[part])
-                curved = centred * curvature[:, None]
-                score += (slope * weights) @ centred
-                information += (centred.T * weights) @ curved
-                if len(effects.free):
-                    sums += effects.by_period(np.column_stack([curved, slope]), part)[effects.free]
+        effects, rows = self.effects, Rows(self, np.empty(len(self.regressors)))
+
+        def sums(batch: _Batch) -> tuple[Any, ...]:
+            self._predict(coefficients, batch, rows.linear_predictor)
+            value, slope, curvature, _ = rows.terms(part := batch.rows)
+            centred = center_within(*batch.runs, curvature, self.regressors[part])
+            weights, by_period = effects.weights[part], np.empty(0)
             if len(effects.free):
-                cross, own = sums[:, :-1], effects.time_information(rows.curvature)
-                score = np.append(score, sums[:, -1])
+                both = np.column_stack([centred * curvature[:, None], slope])
+                by_period = effects.by_period(both, part)[effects.free]
+            return weights @ value, *cross_products(centred, weights, slope, curvature), by_period
+
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+            value, score, information, by_period = threads.add_up(sums, self._batches)
+            if len(effects.free):
+                cross, own = by_period[:, :-1], effects.time_information(rows.curvature)
+                score = np.append(score, by_period[:, -1])
                 information = np.block([[information, cross.T], [cross, own]])
-        return Evaluation(llf, score, information, rows)
+        return Evaluation(self.constant + value, score, information, rows)
 
     def contributions(self, terms: Rows) -> Floats:
         """Each unit's score for the slopes, net of the time effects'."""
@@ -124,21 +146,3 @@ class Profile(Likelihood):
         if len(time_effects):
             evaluate(found.coefficients)
         return found._replace(coefficients=np.append(slopes, found.coefficients), evaluation=whole)
-
-
-@kernel
-def _add_intercepts(first: Ints, length: Ints, intercept: Floats, predictor: Floats) -> None:
-    for run in range(len(first)):
-        for row in range(first[run], first[run] + length[run]):
-            predictor[row] += intercept[run]
-
-
-@kernel
-def _row_terms(
-    family: int, outcome: Floats, weights: Floats, predictor: Floats
-) -> tuple[float, Floats, Floats]:
-    llf, slope, curvature = 0.0, np.empty(len(outcome)), np.empty(len(outcome))
-    for row in range(len(outcome)):
-        value, slope[row], curvature[row] = density_terms(family, outcome[row], 1.0, predictor[row])
-        llf += weights[row] * value
-    return llf, slope, curvature

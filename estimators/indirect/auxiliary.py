@@ -6,7 +6,6 @@ the covariance matrix. Being linear in y and in products of pairs, their mean gi
 follows exactly from the probabilities.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..arrays import Floats, Ints
-from ..families import log_probability
+from ..densities import SLOPE, VALUE, outcome_terms
 from ..mixed.two_level import Groups
 from ..numerics.jit import inlined, kernel
 from .space import Solved, Space
@@ -92,15 +91,12 @@ def fit_auxiliary(
     return space.solve(scoring_step, start, _TOLERANCE, _ITERATIONS)
 
 
-@kernel
 def _working_terms(family: int, predictor: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean, its slope over the variance, and the working weight."""
-    mean, scale, weight = np.empty((3, len(predictor)))
-    for row in range(len(predictor)):
-        log_mean, up, _ = log_probability(family, 1.0, predictor[row])
-        down = log_probability(family, 0.0, predictor[row])[1]
-        mean[row], scale[row], weight[row] = math.exp(log_mean), up - down, -up * down
-    return mean, scale, weight
+    table = outcome_terms(family, predictor)
+    down, up = table[:, SLOPE]
+    with np.errstate(over="ignore"):
+        return table[1, VALUE], up - down, -up * down
 
 
 @kernel

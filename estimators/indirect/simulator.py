@@ -1,17 +1,15 @@
 """Samples from the model of interest, with random numbers that stay the same at every point."""
 
-import math
-
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..densities import chance
 from ..errors import InputError
-from ..families import LOGIT, log_probability
 from ..mixed.rules import MOST_STORED
 from ..mixed.two_level import Groups
-from ..numerics.elementary import exp
-from ..numerics.jit import kernel
-from ..numerics.lanes import LANES, load, store
+from ..numerics.jit import routine
+from ..numerics.lanes import LANES, splat
+from ..numerics.memory import load_first, store_first
 from .space import Space
 
 
@@ -36,29 +34,19 @@ class Simulator:
         space, groups = self._space, self._groups
         predictor = groups.regressors @ point[: space.coefficients] + groups.offset
         loadings = groups.design @ space.power(point, 0.5)
-        chances = _probabilities(
-            space.model.family, groups.edges, predictor, loadings, self._normal
-        )
+        chances = np.empty(self._uniform.shape)
+        _fill_chances(space.model.family, groups.edges, predictor, loadings, self._normal, chances)
         return chances if smooth else (self._uniform < chances).astype(np.float64)
 
 
-@kernel
-def _probabilities(
-    family: int, edges: Ints, predictor: Floats, loadings: Floats, normal: Floats
-) -> Floats:
-    chances = np.empty((len(predictor), normal.shape[2]))
+@routine
+def _fill_chances(
+    family: int, edges: Ints, predictor: Floats, loadings: Floats, normal: Floats, chances: Floats
+) -> None:
     for group in range(len(normal)):
         for row in range(edges[group], edges[group + 1]):
-            for h in range(normal.shape[2]):
-                chances[row, h] = predictor[row]
-            for a in range(normal.shape[1]):
-                for h in range(normal.shape[2]):
-                    chances[row, h] += loadings[row, a] * normal[group, a, h]
-    flat = chances.ravel()
-    whole = len(flat) // LANES if family == LOGIT else 0
-    in_lanes = flat[: whole * LANES].reshape(whole, LANES)
-    for batch in range(whole):
-        store(in_lanes, batch, 1.0 / (1.0 + exp(0.0 - load(in_lanes, batch))))
-    for i in range(whole * LANES, len(flat)):
-        flat[i] = math.exp(log_probability(family, 1.0, flat[i])[0])
-    return chances
+            for h in range(0, normal.shape[2], LANES):
+                count, eta = normal.shape[2] - h, splat(predictor[row])
+                for a in range(normal.shape[1]):
+                    eta += loadings[row, a] * load_first(normal, (group, a, h), count)
+                store_first(chances, (row, h), count, chance(family, eta))

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..families import density_third
-from ..numerics.jit import kernel
+from ..arrays import Floats
+from ..densities import CURVATURE, SLOPE, THIRD
+from ..numerics.jit import inlined, routine
+from ..numerics.memory import unsigned
 from ..numerics.sparse import pull_back, solve_lower, solve_upper
 from .layout import Layout, Sparsity
 from .mode import Integrand, Mode, innovation
@@ -33,7 +34,7 @@ class Adjoint(NamedTuple):
         sparsity = layout.sparsity
         rows, effects = sparsity.slots.shape[:1], sparsity.previous.shape
         shapes = (rows, sparsity.slots.shape, effects, effects, effects, sparsity.pattern.row.shape)
-        return cls(*(np.zeros(shape) for shape in shapes))
+        return cls._make(map(np.zeros, shapes))
 
     def scaled(self, layout: Layout, per_block: Floats) -> "Adjoint":
         rows, effects = per_block[layout.row_block], per_block[layout.effect_block]
@@ -42,70 +43,79 @@ class Adjoint(NamedTuple):
         return Adjoint(*(array * factor for array, factor in zip(self, factors, strict=True)))
 
 
-@kernel
+@routine
 def through_mode(
     sparsity: Sparsity,
     f: Integrand,
     mode: Mode,
     adjoint: Adjoint,
-    row_block: Ints,
-    effect_block: Ints,
     at_mode: Floats,
     total: Floats,
+    span: tuple[int, int],
 ) -> None:
     """``at_mode`` is each block's weight on f(mode), and ``total`` its weight on -log |L|."""
-    pointer, index, u = sparsity.pattern.pointer, sparsity.slots, mode.effects
-    for j in range(len(u)):
-        adjoint.factor[pointer[j]] -= total[effect_block[j]] / mode.factor[pointer[j]]
-    pull_back(sparsity.pattern, mode.factor, adjoint.factor)
-    bending = _through_curvature(sparsity, f, mode, adjoint)
-
-    response = adjoint.effects  # becomes the objective's response to a push on the gradient of f
-    solve_lower(sparsity.pattern, mode.factor, response, 0, len(u))
-    solve_upper(sparsity.pattern, mode.factor, response, 0, len(u))
-    for row in range(len(index)):
-        moved = 0.0
-        for a in range(index.shape[1]):
-            moved += f.loading[row, a] * response[index[row, a]]
-        in_eta = (
-            bending[row] - mode.curvature[row] * moved + at_mode[row_block[row]] * mode.slope[row]
-        )
-        adjoint.predictor[row] += in_eta
-        for a in range(index.shape[1]):
-            j = index[row, a]
-            adjoint.loading[row, a] += in_eta * u[j] + mode.slope[row] * response[j]
-    for j in range(len(u)):
-        own, pushed = innovation(sparsity, f, u, j), innovation(sparsity, f, response, j)
-        weight, previous = at_mode[effect_block[j]], sparsity.previous[j]
-        adjoint.precision[j] -= own * (0.5 * weight * own + pushed)
-        if previous >= 0:
-            adjoint.decay[j] += f.precision[j] * (
-                u[previous] * (weight * own + pushed) + own * response[previous]
-            )
+    pattern, response = sparsity.pattern, adjoint.effects
+    for block in range(span[0], span[1]):
+        first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
+        for j in range(first, last):
+            adjoint.factor[pattern.pointer[j]] -= total[block] / mode.factor[pattern.pointer[j]]
+        pull_back(pattern, mode.factor, adjoint.factor, first, last)
+        _through_curvature(sparsity, f, mode, adjoint, block)
+        # The derivatives in the mode become the response to a push on the gradient of f.
+        solve_lower(pattern, mode.factor, response, first, last)
+        solve_upper(pattern, mode.factor, response, first, last)
+        _through_gradient(sparsity, f, mode, adjoint, at_mode[block], block)
 
 
-@kernel
-def _through_curvature(sparsity: Sparsity, f: Integrand, mode: Mode, adjoint: Adjoint) -> Floats:
-    """Share out the derivatives in the Hessian. Returns those in each row's linear predictor."""
+@inlined
+def _through_curvature(
+    sparsity: Sparsity, f: Integrand, mode: Mode, adjoint: Adjoint, block: int
+) -> None:
+    """Share out the derivatives in the Hessian."""
     pointer, index, hessian = sparsity.pattern.pointer, sparsity.slots, adjoint.factor
-    bending = np.empty(len(index))
-    for row in range(len(index)):
-        eta, in_curvature = f.predictor[row], 0.0
+    for row in range(unsigned(sparsity.block_rows[block]), sparsity.block_rows[block + 1]):
+        curvature, in_curvature, pair = f.weights[row] * mode.terms[CURVATURE, row], 0.0, 0
         for a in range(index.shape[1]):
-            eta += f.loading[row, a] * mode.effects[index[row, a]]
             for b in range(a + 1):
-                entry = hessian[sparsity.place[row, a, b]]
+                entry = hessian[unsigned(sparsity.place[row, unsigned(pair + b)])]
                 in_curvature += entry * f.loading[row, a] * f.loading[row, b]
-                adjoint.loading[row, a] += entry * mode.curvature[row] * f.loading[row, b]
-                adjoint.loading[row, b] += entry * mode.curvature[row] * f.loading[row, a]
-        third = density_third(f.family, f.outcome[row], f.trials[row], eta)
-        bending[row] = in_curvature * f.weights[row] * third
+                adjoint.loading[row, a] += entry * curvature * f.loading[row, b]
+                adjoint.loading[row, b] += entry * curvature * f.loading[row, a]
+            pair += a + 1
+        bending = in_curvature * f.weights[row] * mode.terms[THIRD, row]
+        adjoint.predictor[row] += bending
         for a in range(index.shape[1]):
-            adjoint.effects[index[row, a]] += bending[row] * f.loading[row, a]
-    for j in range(len(mode.effects)):
+            j = unsigned(index[row, a])
+            adjoint.effects[j] += bending * f.loading[row, a]
+            adjoint.loading[row, a] += bending * mode.effects[j]
+    for j in range(sparsity.block_effects[block], sparsity.block_effects[block + 1]):
         adjoint.precision[j] += hessian[pointer[j]]
         if sparsity.previous[j] >= 0:
             before, link = hessian[pointer[sparsity.previous[j]]], hessian[sparsity.link[j]]
             adjoint.precision[j] += f.decay[j] * (before * f.decay[j] - link)
             adjoint.decay[j] += f.precision[j] * (2.0 * before * f.decay[j] - link)
-    return bending
+
+
+@inlined
+def _through_gradient(
+    sparsity: Sparsity, f: Integrand, mode: Mode, adjoint: Adjoint, at_mode: float, block: int
+) -> None:
+    """What acts through f(mode) itself, and through the equation that defines the mode."""
+    index, u, response = sparsity.slots, mode.effects, adjoint.effects
+    for row in range(unsigned(sparsity.block_rows[block]), sparsity.block_rows[block + 1]):
+        moved, slope = 0.0, f.weights[row] * mode.terms[SLOPE, row]
+        for a in range(index.shape[1]):
+            moved += f.loading[row, a] * response[unsigned(index[row, a])]
+        in_eta = at_mode * slope - f.weights[row] * mode.terms[CURVATURE, row] * moved
+        adjoint.predictor[row] += in_eta
+        for a in range(index.shape[1]):
+            j = unsigned(index[row, a])
+            adjoint.loading[row, a] += in_eta * u[j] + slope * response[j]
+    for j in range(sparsity.block_effects[block], sparsity.block_effects[block + 1]):
+        own, pushed = innovation(sparsity, f, u, j), innovation(sparsity, f, response, j)
+        previous = sparsity.previous[j]
+        adjoint.precision[j] -= own * (0.5 * at_mode * own + pushed)
+        if previous >= 0:
+            adjoint.decay[j] += f.precision[j] * (
+                u[previous] * (at_mode * own + pushed) + own * response[previous]
+            )

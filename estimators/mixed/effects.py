@@ -23,12 +23,12 @@ class TermModes(NamedTuple):
 
 def conditional_modes(marginal: Marginal, point: Floats) -> list[TermModes]:
     """Each term's modes, with errors from the curvature there and the parameters taken as known."""
-    layout, mode = marginal.layout, marginal.mode(point)
+    layout, mode = marginal.layout, marginal.general.mode(point)
     pattern = layout.sparsity.pattern
     # The derivative of log |L| in the Hessian is its inverse, with the diagonal halved.
     inverse, diagonal = np.zeros(len(pattern.row)), pattern.pointer[:-1]
     inverse[diagonal] = 1 / mode.factor[diagonal]
-    pull_back(pattern, mode.factor, inverse)
+    pull_back(pattern, mode.factor, inverse, 0, len(diagonal))
     inverse[diagonal] *= 2
     sorted_row, found = np.argsort(layout.order), []
     for one, factor in zip(marginal.variances.terms, layout.factors, strict=False):
@@ -40,7 +40,9 @@ def conditional_modes(marginal: Marginal, point: Floats) -> list[TermModes]:
             np.unique(factor.level, return_index=True)[1],
         )
         rows = sorted_row[first]
-        covariance = inverse[layout.sparsity.place[rows][:, slots][:, :, slots]]
+        slots = slots % layout.width
+        high, low = np.maximum.outer(slots, slots), np.minimum.outer(slots, slots)
+        covariance = inverse[layout.sparsity.place[rows][:, high * (high + 1) // 2 + low]]
         variance = np.einsum("ea,lab,eb->le", loading, covariance, loading)
         effects = mode.effects[layout.sparsity.slots[rows][:, slots]] @ loading.T
         if one.term.kind == "rw":

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats
 from ..covariance import Grouping, model_based, sandwich
 from ..data.panel import Panel
 from ..data.random_terms import SERIES
@@ -14,7 +15,7 @@ from ..estimate import Estimate
 from ..families import POISSON, VOLATILITY
 from .effects import conditional_modes
 from .fixed_part import fit_fixed_part
-from .layout import is_nested
+from .layout import group_clusters
 from .marginal import Marginal
 from .reporting import MixedFit, Surface, failed_start, report
 from .rules import Rule
@@ -56,12 +57,16 @@ def fit_mixed(
         covariance.matrix,
         outcome.directions,
         partial(conditional_modes, marginal, peak.point),
-        partial(marginal.effect_sampler, peak.point),
+        partial(_effect_sampler, marginal, peak.point),
         Surface(marginal, outcome.rule, peak) if outcome.covariance is None else None,
     )
     return report(
         marginal, own_columns, peak, covariance, directions=fit.directions, details=fit, **common
     )
+
+
+def _effect_sampler(marginal: Marginal, point: Floats) -> Callable[[np.random.Generator], Floats]:
+    return marginal.general.effect_sampler(point)
 
 
 def _check_integrable(marginal: Marginal) -> None:
@@ -94,7 +99,4 @@ def _group_blocks(marginal: Marginal) -> Grouping:
         raise InputError("Robust errors need independent groups, and these effects link all rows.")
     if cluster is None:
         return Grouping("independent block", np.arange(layout.blocks))
-    cluster = cluster[layout.order]
-    if not is_nested(layout.row_block, cluster):
-        raise InputError("Rows that share a random effect must be in the same 'cluster'.")
-    return Grouping("cluster", cluster[layout.sparsity.block_rows[:-1]])
+    return group_clusters(layout.row_block, layout.sort(cluster), layout.block_rows[:-1])

@@ -10,6 +10,7 @@ from ..data.panel import Panel
 from ..errors import InputError
 from ..families import FAMILY_CODES, GAUSSIAN
 from ..numerics.likelihood import Solution, solve
+from ..numerics.moments import cross_products
 from ..pooled.likelihoods import GeneralizedLinear, LeastSquares, standardize_outcome
 
 
@@ -52,15 +53,18 @@ def fit_fixed_part(panel: Panel, family_name: str, own_columns: int) -> FixedPar
         kind = LeastSquares(trial) if normal else GeneralizedLinear(trial, family)
         kind.own_columns = own_columns + walks
         pooled = solve(kind)
-        regressors, start = kind.regressors[:, pooled.kept], pooled.maximum.coefficients
+        regressors = kind.regressors.take(pooled.kept, 1) if pooled.dropped else kind.regressors
+        start = pooled.maximum.coefficients
         unscale = pooled.unscale
-    weights = panel.frequencies() / panel.frequencies().sum()
+    weights = panel.frequencies()
+    weights = weights / weights.sum()
     left = math.sqrt(weights @ (trial.outcome - regressors @ start) ** 2) if normal else 1.0
     if left < 1e-12:
         raise InputError("The regressors fit the outcome exactly, so no variance can be estimated.")
 
     regressors, unit = regressors[:, walks:], scale * left
-    upper = np.linalg.cholesky((regressors.T * weights) @ regressors).T
+    ones = np.ones(size)
+    upper = np.linalg.cholesky(cross_products(regressors, weights, ones, ones)[1]).T
     rotation = np.linalg.inv(upper)
     unscale = unit * unscale[:, walks:] @ rotation
     return FixedPart(

@@ -14,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..densities import lane_terms
+from ..numerics.elementary import exp
 from ..numerics.jit import inlined, kernel
-from ..numerics.lanes import LANES, Lanes, if_greater, lane_sum, load, splat, store
+from ..numerics.lanes import LANES, Lanes, if_greater, lane_sum, splat
+from ..numerics.memory import load, load_first, store, store_first, unsigned
 from .adjoint import Adjoint
-from .lane_densities import densities
 from .layout import Sparsity
 from .mode import Integrand, Mode
 
@@ -41,42 +43,53 @@ class Points(NamedTuple):
 
 @kernel
 def integrate(
-    sparsity: Sparsity, f: Integrand, mode: Mode, points: Points, adjoint: Adjoint, gradient: bool
-) -> Floats:
-    """The log of each block's sum. With ``gradient``, its derivatives are added to ``adjoint``."""
+    sparsity: Sparsity,
+    f: Integrand,
+    mode: Mode,
+    points: Points,
+    adjoint: Adjoint,
+    gradient: bool,
+    log_sums: Floats,
+    span: tuple[int, int],
+) -> None:
+    """Fill in ``log_sums`` for a range of blocks, and with ``gradient`` add to ``adjoint``."""
     count = len(points.values) * (2 if points.mirrored else 1)
-    blocks, batches = len(mode.value), -(-count // LANES)
-    most_nodes, most_rows, most_effects = 1, 1, 1
-    for block in range(blocks):
+    batches, most_nodes, most_rows, most_effects = -(-count // LANES), 1, 1, 1
+    for block in range(span[0], span[1]):
         first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
         most_nodes = max(most_nodes, points.node[last - 1] - first + 1)
         most_rows = max(most_rows, sparsity.block_rows[block + 1] - sparsity.block_rows[block])
         most_effects = max(most_effects, last - first)
     keep = gradient and count * max(most_rows, most_effects) <= _KEPT_SLOPES
     kept = batches if keep else 1
-    mass, log_sums = np.empty((most_nodes, batches, LANES)), np.empty(blocks)
-    by_point = mass.reshape(most_nodes, batches * LANES)
+    mass = np.empty((most_nodes, batches * LANES))
     u, slopes = np.empty((kept, most_effects, LANES)), np.empty((kept, most_rows, LANES))
-    values, pull = np.empty((most_rows, LANES)), np.empty((most_effects, LANES))
-    for block in range(blocks):
-        rows = slice(sparsity.block_rows[block], sparsity.block_rows[block + 1])
-        outcome, trials = f.outcome[rows], f.trials[rows]
-        for batch in range(batches):
-            slot = batch if keep else 0
-            _place(sparsity, f, mode, points, u[slot], values, block, batch)
-            densities(f.family, outcome, trials, values, slopes[slot])
-            _weigh(sparsity, f, points, u[slot], values, mass, block, batch)
-        log_sums[block] = _normalize(sparsity, points, by_point, count, block)
-        for batch in range(batches if gradient else 0):
-            slot = batch if keep else 0
-            if not keep:
-                _place(sparsity, f, mode, points, u[slot], values, block, batch)
-                densities(f.family, outcome, trials, values, slopes[slot])
-            _through_terms(
-                sparsity, f, points, adjoint, u[slot], slopes[slot], mass, pull, block, batch
-            )
-            _through_place(sparsity, mode, adjoint, u[slot], pull, block)
-    return log_sums
+    values, pull = np.empty((1, most_rows, LANES))[0], np.empty((1, most_effects, LANES))[0]
+    for block in range(span[0], span[1]):
+        for weighed in range(2 if gradient else 1):
+            for batch in range(batches):
+                slot = batch if keep else 0
+                if not (weighed and keep):
+                    _place(sparsity, f, mode, points, u[slot], values, block, batch)
+                    _densities(f, sparsity.block_rows[block : block + 2], values, slopes[slot])
+                if weighed:
+                    at = (u[slot], slopes[slot], mass, pull)
+                    _through_terms(sparsity, f, points, adjoint, at, block, batch)
+                    _through_place(sparsity, mode, adjoint, u[slot], pull, block)
+                else:
+                    _weigh(sparsity, f, points, u[slot], values, mass, block, batch)
+            if not weighed:
+                log_sums[block] = _normalize(sparsity, points, mass, count, block)
+
+
+@inlined
+def _densities(f: Integrand, rows: Ints, values: Floats, slopes: Floats) -> None:
+    """Turn ``values`` (row, lane) from predictors into log-densities, and fill ``slopes``."""
+    for row in range(unsigned(rows[0]), rows[1]):
+        at = row - rows[0]
+        terms = lane_terms(f.family, splat(f.outcome[row]), splat(f.trials[row]), load(values, at))
+        store(values, at, terms.value)
+        store(slopes, at, terms.slope)
 
 
 @inlined
@@ -97,16 +110,16 @@ def _place(
         point = batch * LANES + lane
         source, sign = (point // 2, 1.0 - 2.0 * (point % 2)) if points.mirrored else (point, 1.0)
         source = min(source, len(points.values) - 1)
-        for j in range(first, last):
+        for j in range(unsigned(first), last):
             u[j - first, lane] = sign * points.values[source, points.column[j]]
     for j in range(last - 1, first - 1, -1):
         value = load(u, j - first)
         for entry in range(pointer[j] + 1, pointer[j + 1]):
             value -= mode.factor[entry] * load(u, rows[entry] - first)
         store(u, j - first, value * (1.0 / mode.factor[pointer[j]]))
-    for j in range(first, last):
+    for j in range(unsigned(first), last):
         store(u, j - first, load(u, j - first) + mode.effects[j])
-    for row in range(first_row, sparsity.block_rows[block + 1]):
+    for row in range(unsigned(first_row), sparsity.block_rows[block + 1]):
         eta = splat(f.predictor[row])
         for a in range(index.shape[1]):
             eta += f.loading[row, a] * load(u, index[row, a] - first)
@@ -132,12 +145,12 @@ def _weigh(
 ) -> None:
     """Each node's own part of the log-integrand."""
     first, first_row = sparsity.block_effects[block], sparsity.block_rows[block]
-    for j in range(first, sparsity.block_effects[block + 1]):
-        at, own = (points.node[j] - first, batch), _innovation(sparsity, f, u, first, j)
+    for j in range(unsigned(first), sparsity.block_effects[block + 1]):
+        at, own = (points.node[j] - first, batch * LANES), _innovation(sparsity, f, u, first, j)
         before = splat(0.0) if points.node[j] == j else load(mass, at)
         store(mass, at, before - 0.5 * f.precision[j] * own * own)
-    for row in range(first_row, sparsity.block_rows[block + 1]):
-        at = (points.row_node[row] - first, batch)
+    for row in range(unsigned(first_row), sparsity.block_rows[block + 1]):
+        at = (points.row_node[row] - first, batch * LANES)
         store(mass, at, load(mass, at) + f.weights[row] * load(log_densities, row - first_row))
 
 
@@ -162,11 +175,19 @@ def _normalize(sparsity: Sparsity, points: Points, mass: Floats, count: int, blo
             for choice in range(choices):
                 mass[own, start + choice * stride] += points.log_weight[table, choice]
                 peak = max(peak, mass[own, start + choice * stride])
-            for point in range(start, start + stride * choices):
-                used = peak > -np.inf and (stride == 1 or (point - start) % stride == 0)
-                mass[own, point] = math.exp(mass[own, point] - peak) if used else 0.0
+            stop = start + stride * choices
+            for point in range(start, stop if stride > 1 else start):
+                if (point - start) % stride:
+                    mass[own, point] = -np.inf
+            for point in range(start, stop, LANES):
+                left = stop - point
+                share = exp(
+                    load_first(mass, (own, point), left) - (peak if peak > -np.inf else 0.0)
+                )
+                store_first(mass, (own, point), left, share)
+            for point in range(unsigned(start), stop):
                 total += mass[own, point]
-            for point in range(start, start + stride * choices if total > 0 else start):
+            for point in range(unsigned(start), stop if total > 0 else start):
                 mass[own, point] /= total
             log_sum = peak + math.log(total)
             if points.parent[node] >= 0:
@@ -185,27 +206,25 @@ def _through_terms(
     f: Integrand,
     points: Points,
     adjoint: Adjoint,
-    u: Floats,
-    slopes: Floats,
-    mass: Floats,
-    pull: Floats,
+    at_points: tuple[Floats, Floats, Floats, Floats],
     block: int,
     batch: int,
 ) -> None:
     """A batch's part of the derivatives with its points held still; ``pull`` is that in them."""
     first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
     first_row, index = sparsity.block_rows[block], sparsity.slots
-    for j in range(first, last):
+    u, slopes, mass, pull = at_points
+    for j in range(unsigned(first), last):
         own, previous = _innovation(sparsity, f, u, first, j), sparsity.previous[j]
-        weighted = load(mass, (points.node[j] - first, batch)) * own
+        weighted = load(mass, (points.node[j] - first, batch * LANES)) * own
         store(pull, j - first, -f.precision[j] * weighted)
         adjoint.precision[j] -= 0.5 * lane_sum(weighted * own)
         if previous >= 0:
             at = previous - first
             store(pull, at, load(pull, at) + f.decay[j] * f.precision[j] * weighted)
             adjoint.decay[j] += f.precision[j] * lane_sum(weighted * load(u, at))
-    for row in range(first_row, sparsity.block_rows[block + 1]):
-        weight = f.weights[row] * load(mass, (points.row_node[row] - first, batch))
+    for row in range(unsigned(first_row), sparsity.block_rows[block + 1]):
+        weight = f.weights[row] * load(mass, (points.row_node[row] - first, batch * LANES))
         # A point of no weight may have an infinite slope.
         slope = if_greater(weight, 0.0, weight * load(slopes, row - first_row), 0.0)
         adjoint.predictor[row] += lane_sum(slope)
@@ -222,9 +241,9 @@ def _through_place(
     """The part that acts through where the points lie: the reverse of ``_place``."""
     first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
     pointer, rows = sparsity.pattern
-    for j in range(first, last):
+    for j in range(unsigned(first), last):
         adjoint.effects[j] += lane_sum(load(pull, j - first))
-    for j in range(first, last):
+    for j in range(unsigned(first), last):
         solved = load(pull, j - first) * (1.0 / mode.factor[pointer[j]])
         for entry in range(pointer[j], pointer[j + 1]):
             at = rows[entry] - first

@@ -4,20 +4,25 @@ Effects are standardised to a variance of one, and so are a random walk's steps.
 is one more effect, without any prior.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, renumber
+from ..covariance import Grouping
 from ..data.panel import Panel
 from ..data.random_terms import SERIES
 from ..errors import InputError
+from ..numerics.jit import kernel
 from ..numerics.sparse import Pattern, analyse, locate
 from .variances import MOST_LISTED
+
+Entry = TypeVar("Entry", bound=np.generic)
 
 MOST_OPERATIONS = 5e9  # in one factorisation: a dense block of about 3,000 effects
 MOST_PAIRS = 2e8  # of effects within a row, over all rows
@@ -29,7 +34,7 @@ class Sparsity(NamedTuple):
     block_rows: Ints  # (block + 1,): where each block's rows begin
     block_effects: Ints  # (block + 1,)
     slots: Ints  # (row, slot): the effects in a row's linear predictor
-    place: Ints  # (row, slot, slot): where their products go in the factor
+    place: Ints  # (row, pair): where their products go in the factor, by rows of a lower triangle
     previous: Ints  # (effect,): the state before, or -1
     link: Ints  # (effect,): where its product with that state goes
     pattern: Pattern
@@ -49,17 +54,46 @@ class Factor:
 class Layout:
     factors: tuple[Factor, ...]  # one for each term, and last a random walk's start
     order: Ints  # the panel's rows, by block
-    row_block: Ints
-    effect_block: Ints
-    sparsity: Sparsity
+    block_rows: Ints  # (block + 1,): where each block's rows begin
+    block_effects: Ints
 
     @property
     def blocks(self) -> int:
-        return len(self.sparsity.block_rows) - 1
+        return len(self.block_rows) - 1
 
     @property
     def block_sizes(self) -> Ints:
-        return np.diff(self.sparsity.block_effects)
+        return self.block_effects[1:] - self.block_effects[:-1]
+
+    @property
+    def width(self) -> int:
+        """The number of effects in a row."""
+        return sum(factor.effects.shape[1] for factor in self.factors)
+
+    @property
+    def one_grouping(self) -> bool:
+        return _is_one_grouping(self.factors)
+
+    @cached_property
+    def row_block(self) -> Ints:
+        return np.arange(self.blocks).repeat(self.block_rows[1:] - self.block_rows[:-1])
+
+    @cached_property
+    def effect_block(self) -> Ints:
+        return np.arange(self.blocks).repeat(self.block_sizes)
+
+    @cached_property
+    def sparsity(self) -> Sparsity:
+        index, previous = self.sort(_loadings(self.factors)), _chains(self.factors)
+        return _analyse(self.block_rows, self.block_effects, index, previous)
+
+    @cached_property
+    def _in_order(self) -> bool:
+        return bool((self.order[1:] > self.order[:-1]).all())
+
+    def sort(self, per_row: NDArray[Entry]) -> NDArray[Entry]:
+        """From the panel's order to that of the blocks. The result must not be written."""
+        return np.ascontiguousarray(per_row) if self._in_order else per_row.take(self.order, 0)
 
     def hierarchy(self) -> list[Factor] | None:
         """The factors from the outermost in, or None unless each is nested in the one before."""
@@ -70,7 +104,7 @@ class Layout:
         return inner_first[::-1] if nested else None
 
     def by_block(self, per_row: Floats) -> Floats:
-        return np.add.reduceat(per_row, self.sparsity.block_rows[:-1])
+        return np.add.reduceat(per_row, self.block_rows[:-1])
 
 
 def is_nested(inner: Ints, outer: Ints) -> bool:
@@ -80,28 +114,52 @@ def is_nested(inner: Ints, outer: Ints) -> bool:
     return bool((chosen[inner] == outer).all())
 
 
+def group_clusters(group: Ints, cluster: Ints, first_rows: Ints) -> Grouping:
+    """The cluster of each of a likelihood's terms, given a row of each."""
+    if not is_nested(group, cluster):
+        raise InputError("Rows that share a random effect must be in the same 'cluster'.")
+    return Grouping("cluster", cluster[first_rows])
+
+
 def lay_out(panel: Panel) -> Layout:
     _check_width(panel)
     factors = _number_effects(_find_levels(panel))
-    size = sum(factor.effects.size for factor in factors)
-    index, previous = _loadings(factors), _chains(factors, size)
-    linked = np.flatnonzero(previous >= 0)
-    edges = (
-        np.append(np.repeat(index[:, 0], index.shape[1]), linked),
-        np.append(index, previous[linked]),
-    )
-    graph = coo_array((np.ones(len(edges[0]), dtype=np.bool_), edges), shape=(size, size))
-    block = connected_components(graph, directed=False)[1].astype(np.int64)
-
+    size, first = sum(factor.effects.size for factor in factors), factors[0]
+    if _is_one_grouping(factors):
+        block = np.arange(size) // first.effects.shape[1]
+    else:
+        block = _connect(_loadings(factors), _chains(factors))
+    row_block = block[first.effects[:, 0]][first.level]
     # A stable sort keeps each block's largest factor first, which is what keeps the fill small.
     position = np.empty(size, dtype=np.int64)
-    position[np.argsort(block, kind="stable")] = np.arange(size)
+    position[block.argsort(kind="stable")] = np.arange(size)
     factors = [Factor(f.kind, f.level, position[f.effects], f.distance) for f in factors]
-    row_block, effect_block = block[index[:, 0]], np.sort(block)
-    order = np.argsort(row_block, kind="stable")
-    starts = [np.append(0, np.cumsum(np.bincount(codes))) for codes in (row_block, effect_block)]
-    sparsity = _analyse(starts[0], starts[1], _loadings(factors)[order], _chains(factors, size))
-    return Layout(tuple(factors), order, row_block[order], effect_block, sparsity)
+    rows, effects = (np.bincount(codes + 1).cumsum() for codes in (row_block, block))
+    return Layout(tuple(factors), row_block.argsort(kind="stable"), rows, effects)
+
+
+def _is_one_grouping(factors: Sequence[Factor]) -> bool:
+    return len(factors) == 1 and factors[0].kind not in SERIES
+
+
+@kernel
+def _connect(index: Ints, previous: Ints) -> Ints:
+    """Each effect's block, by union-find. Blocks are numbered as their first effects come."""
+    leader = np.empty(len(previous), np.int64)
+    for j in range(len(previous)):  # a state comes after the one before it
+        leader[j] = j if previous[j] < 0 else leader[previous[j]]
+    for row in range(len(index)):
+        for a in range(1, index.shape[1]):
+            one, other = index[row, 0], index[row, a]
+            while one != other:  # climb from the later of the two, and hang it under the earlier
+                one, other = max(one, other), min(one, other)
+                above = leader[one]
+                leader[one] = min(above, other)
+                one = other if above == one else above
+    blocks = 0
+    for j in range(len(leader)):
+        leader[j], blocks = (blocks, blocks + 1) if leader[j] == j else (leader[leader[j]], blocks)
+    return leader
 
 
 def _check_width(panel: Panel) -> None:
@@ -120,9 +178,13 @@ def _find_levels(panel: Panel) -> list[Factor]:
     assert panel.groups is not None and panel.steps is not None
     factors, starts = [], []
     for term, group, step in zip(panel.terms, panel.groups.T, panel.steps.T, strict=True):
-        span = step.max() + 1
-        keys, level = np.unique(group * span + step, return_inverse=True)
-        distance = np.where(np.diff(keys // span, prepend=-1) == 0, np.diff(keys, prepend=0), 0)
+        if term.kind in SERIES:
+            span = step.max() + 1
+            keys, level = np.unique(group * span + step, return_inverse=True)
+            distance = np.where(np.diff(keys // span, prepend=-1) == 0, np.diff(keys, prepend=0), 0)
+        else:
+            keys, level = renumber(group)
+            distance = np.zeros(len(keys), dtype=np.int64)
         if len(keys) < 2:
             raise InputError(f"A random effect needs at least two levels of '{term.group}'.")
         if term.kind in SERIES and not distance.any():
@@ -137,7 +199,7 @@ def _find_levels(panel: Panel) -> list[Factor]:
     return factors + starts
 
 
-def _by_size(factors: "tuple[Factor, ...] | list[Factor]") -> list[Factor]:
+def _by_size(factors: Sequence[Factor]) -> list[Factor]:
     return sorted(factors, key=lambda factor: -len(factor.effects))
 
 
@@ -149,21 +211,23 @@ def _number_effects(factors: list[Factor]) -> list[Factor]:
     return factors
 
 
-def _loadings(factors: list[Factor]) -> Ints:
-    return np.hstack([factor.effects[factor.level] for factor in factors])
+def _loadings(factors: Sequence[Factor]) -> Ints:
+    return np.hstack([factor.effects.take(factor.level, 0) for factor in factors])
 
 
-def _chains(factors: list[Factor], size: int) -> Ints:
-    previous = np.full(size, -1)
+def _chains(factors: Sequence[Factor]) -> Ints:
+    previous = np.full(sum(factor.effects.size for factor in factors), -1)
     for factor in factors:
-        later = np.flatnonzero(factor.distance)
-        previous[factor.effects[later, 0]] = factor.effects[later - 1, 0]
+        if factor.kind in SERIES:
+            later = np.flatnonzero(factor.distance)
+            previous[factor.effects[later, 0]] = factor.effects[later - 1, 0]
     return previous
 
 
 def _analyse(block_rows: Ints, block_effects: Ints, index: Ints, previous: Ints) -> Sparsity:
     slots, own = index.shape[1], np.arange(len(previous))
-    one, other = np.repeat(index, slots), np.tile(index, slots).ravel()
+    pairs = [(a, b) for a in range(slots) for b in range(a + 1)]
+    one, other = (index.take(side, axis=1).ravel() for side in zip(*pairs, strict=True))
     before = np.where(previous < 0, own, previous)
     pattern = analyse(np.append(one, own), np.append(other, before), len(own), MOST_OPERATIONS)
     if pattern is None:
@@ -172,8 +236,6 @@ def _analyse(block_rows: Ints, block_effects: Ints, index: Ints, previous: Ints)
             "too large to factor. Keep one grouping and use method 'agq', or treat it as fixed "
             "with method 'fe' or 'cml'."
         )
-    place = locate(pattern, one, other).reshape(-1, slots, slots)
+    place = locate(pattern, one, other).reshape(-1, len(pairs))
     link = locate(pattern, own, before)
-    return Sparsity(
-        block_rows, block_effects, np.ascontiguousarray(index), place, previous, link, pattern
-    )
+    return Sparsity(block_rows, block_effects, index, place, previous, link, pattern)

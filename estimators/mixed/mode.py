@@ -14,16 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..families import density_terms
-from ..numerics.jit import kernel
+from ..arrays import Floats, Ints
+from ..densities import CURVATURE, SLOPE, VALUE, fill_terms
+from ..numerics.jit import inlined, routine
+from ..numerics.lanes import LANES, lane_sum, splat
+from ..numerics.memory import load_first, unsigned
 from ..numerics.sparse import factorize, solve_lower, solve_upper
 from .layout import Sparsity
 
-_ITERATIONS = 200
-_HALVINGS = 60
-# On Newton's decrement. After a step from below the first, the error is at rounding level.
-_LAST_STEP, _EXACT = 1e-13, 1e-25
+MOST_STEPS = 300  # halvings included
+# On Newton's decrement. Below the first, rounding may hide a step's gain. After a step from below
+# the second, the error is at rounding level.
+NEAR, LAST_STEP, EXACT = 1e-6, 1e-13, 1e-25
 
 
 class Integrand(NamedTuple):
@@ -42,111 +44,137 @@ class Integrand(NamedTuple):
 class Mode(NamedTuple):
     effects: Floats
     factor: Floats
-    value: Floats  # (block,): f at the mode; NaN if the search failed
-    slope: Floats  # (row,): weighted derivatives of the log-density
-    curvature: Floats
+    value: Floats  # (block,): f at the mode
+    log_determinant: Floats  # (block,): of the factor
+    terms: Floats  # (term, row): each row's log-density and its derivatives, unweighted
+    work: Floats  # (2, effect)
+
+    @classmethod
+    def about(cls, sparsity: Sparsity, start: Floats) -> "Mode":
+        """Room for a search from ``start``."""
+        blocks = len(sparsity.block_rows) - 1
+        factor, terms = np.empty(len(sparsity.pattern.row)), np.empty((4, len(sparsity.slots)))
+        per_block = np.empty(blocks), np.empty(blocks)
+        return cls(start.copy(), factor, *per_block, terms, np.empty((2, len(start))))
 
 
-@kernel
-def find_modes(sparsity: Sparsity, f: Integrand, start: Floats) -> Mode:
-    rows, blocks = len(f.outcome), len(sparsity.block_rows) - 1
-    mode = Mode(
-        start.copy(),
-        np.empty(len(sparsity.pattern.row)),
-        np.empty(blocks),
-        np.empty(rows),
-        np.empty(rows),
-    )
-    step = np.empty(len(start))
-    for block in range(blocks):
-        mode.value[block] = _search(sparsity, f, mode, step, block)
-        if math.isnan(mode.value[block]):  # the likelihood is lost, whatever the other blocks give
-            mode.value[block:] = np.nan
-            mode.factor[:] = np.nan
-            break
-    return mode
+@routine
+def find_modes(sparsity: Sparsity, f: Integrand, mode: Mode, span: tuple[int, int]) -> bool:
+    """Fill in ``mode`` for a range of blocks, starting from its effects. False on any failure."""
+    for block in range(span[0], span[1]):
+        mode.value[block] = _search(sparsity, f, mode, block)
+        if math.isnan(mode.value[block]):
+            return False
+        total, product = 0.0, 1.0
+        for j in range(sparsity.block_effects[block], sparsity.block_effects[block + 1]):
+            product *= mode.factor[sparsity.pattern.pointer[j]]
+            if not 1e-100 < product < 1e100:
+                total, product = total + math.log(product), 1.0
+        mode.log_determinant[block] = total + math.log(product)
+    return True
 
 
-@kernel
-def _search(sparsity: Sparsity, f: Integrand, mode: Mode, step: Floats, block: int) -> float:
+@inlined
+def _search(sparsity: Sparsity, f: Integrand, mode: Mode, block: int) -> float:
     """Newton's method, halving any step that overflows or goes downhill."""
-    first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
-    u = mode.effects
-    value, decrement = _evaluate(sparsity, f, mode, block), np.inf
-    if not math.isfinite(value):  # the last parameters' mode is no guide
-        for j in range(first, last):
-            u[j] = 0.0
+    first, last = unsigned(sparsity.block_effects[block]), sparsity.block_effects[block + 1]
+    u, base, step, best, decrement = mode.effects, mode.work[0], mode.work[1], -np.inf, np.inf
+    for j in range(first, last):
+        base[j], step[j] = 0.0, 0.0  # where to go if the last parameters' mode is no guide
+    for _ in range(MOST_STEPS):
         value = _evaluate(sparsity, f, mode, block)
-    for _ in range(_ITERATIONS):
+        if not (value > best - 1e-12 * abs(best) or decrement < NEAR):
+            for j in range(first, last):
+                step[j] *= 0.5
+                u[j] = base[j] + step[j]
+            continue
         _differentiate(sparsity, f, mode, step, block)
         factorize(sparsity.pattern, mode.factor, first, last)
-        if decrement < _LAST_STEP:
+        if decrement < LAST_STEP:
             return value
         solve_lower(sparsity.pattern, mode.factor, step, first, last)
-        decrement = 0.0
+        best, decrement = value, 0.0
         for j in range(first, last):
             decrement += step[j] * step[j]
-        if decrement < _EXACT:
+        if decrement < EXACT:
             return value
         if not decrement < np.inf:
             break
         solve_upper(sparsity.pattern, mode.factor, step, first, last)
-        before, move = value, 1.0
-        for halving in range(_HALVINGS):
-            for j in range(first, last):
-                u[j] += move * step[j]
-            value = _evaluate(sparsity, f, mode, block)
-            if value >= before - 1e-12 * abs(before) or decrement < 1e-6:
-                break
-            move = -(0.5 ** (halving + 1))
-        else:
-            break
+        for j in range(first, last):
+            base[j] = u[j]
+            u[j] += step[j]
     return np.nan
 
 
-@kernel
+@inlined
 def innovation(sparsity: Sparsity, f: Integrand, u: Floats, j: int) -> float:
     previous = sparsity.previous[j]
     return float(u[j] if previous < 0 else u[j] - f.decay[j] * u[previous])
 
 
-@kernel
+@inlined
 def _evaluate(sparsity: Sparsity, f: Integrand, mode: Mode, block: int) -> float:
-    index, loading, u, total = sparsity.slots, f.loading, mode.effects, 0.0
-    for row in range(sparsity.block_rows[block], sparsity.block_rows[block + 1]):
-        eta, weight = f.predictor[row], f.weights[row]
-        for a in range(index.shape[1]):
-            eta += loading[row, a] * u[index[row, a]]
-        value, slope, curvature = density_terms(f.family, f.outcome[row], f.trials[row], eta)
-        total += weight * value
-        mode.slope[row], mode.curvature[row] = weight * slope, weight * curvature
-    for j in range(sparsity.block_effects[block], sparsity.block_effects[block + 1]):
-        total -= 0.5 * f.precision[j] * innovation(sparsity, f, u, j) ** 2
+    index, u, by_lane = sparsity.slots, mode.effects, splat(0.0)
+    start, stop = unsigned(sparsity.block_rows[block]), sparsity.block_rows[block + 1]
+    if index.shape[1] == 2:  # the commonest width gets loops that the compiler can unroll
+        _predict(index, f, mode, start, stop, 2)
+    else:
+        _predict(index, f, mode, start, stop, index.shape[1])
+    fill_terms(f.family, f.outcome[start:stop], f.trials[start:stop], mode.terms, start)
+    for row in range(start, stop, LANES):
+        weight = load_first(f.weights, row, stop - row)
+        by_lane += weight * load_first(mode.terms, (VALUE, row), stop - row)
+    total = lane_sum(by_lane)
+    for j in range(unsigned(sparsity.block_effects[block]), sparsity.block_effects[block + 1]):
+        own = innovation(sparsity, f, u, j)
+        total -= 0.5 * f.precision[j] * own * own
     return total
 
 
-@kernel
+@inlined
+def _predict(index: Ints, f: Integrand, mode: Mode, start: int, stop: int, width: int) -> None:
+    for row in range(start, stop):
+        eta = f.predictor[row]
+        for a in range(width):
+            eta += f.loading[row, a] * mode.effects[unsigned(index[row, a])]
+        mode.terms[VALUE, row] = eta
+
+
+@inlined
 def _differentiate(
     sparsity: Sparsity, f: Integrand, mode: Mode, gradient: Floats, block: int
 ) -> None:
     """Fill in the gradient of f, and minus its Hessian in the place of the factor."""
-    first, last = sparsity.block_effects[block], sparsity.block_effects[block + 1]
+    first, last = unsigned(sparsity.block_effects[block]), sparsity.block_effects[block + 1]
     index, pointer, hessian = sparsity.slots, sparsity.pattern.pointer, mode.factor
-    for entry in range(pointer[first], pointer[last]):
+    for entry in range(unsigned(pointer[first]), pointer[last]):
         hessian[entry] = 0.0
     for j in range(first, last):
-        pull, previous = (
-            f.precision[j] * innovation(sparsity, f, mode.effects, j),
-            sparsity.previous[j],
-        )
-        gradient[j], hessian[pointer[j]] = -pull, f.precision[j]
+        pull = f.precision[j] * innovation(sparsity, f, mode.effects, j)
+        gradient[j], hessian[pointer[j]], previous = -pull, f.precision[j], sparsity.previous[j]
         if previous >= 0:
             gradient[previous] += f.decay[j] * pull
-            hessian[pointer[previous]] += f.precision[j] * f.decay[j] ** 2
+            hessian[pointer[previous]] += f.precision[j] * f.decay[j] * f.decay[j]
             hessian[sparsity.link[j]] -= f.precision[j] * f.decay[j]
-    for row in range(sparsity.block_rows[block], sparsity.block_rows[block + 1]):
-        for a in range(index.shape[1]):
-            gradient[index[row, a]] += mode.slope[row] * f.loading[row, a]
+    if index.shape[1] == 2:
+        _add_rows(sparsity, f, mode, gradient, block, 2)
+    else:
+        _add_rows(sparsity, f, mode, gradient, block, index.shape[1])
+
+
+@inlined
+def _add_rows(
+    sparsity: Sparsity, f: Integrand, mode: Mode, gradient: Floats, block: int, width: int
+) -> None:
+    index, hessian = sparsity.slots, mode.factor
+    for row in range(unsigned(sparsity.block_rows[block]), sparsity.block_rows[block + 1]):
+        slope = f.weights[row] * mode.terms[SLOPE, row]
+        curvature, pair = f.weights[row] * mode.terms[CURVATURE, row], 0
+        for a in range(width):
+            loading = f.loading[row, a]
+            gradient[unsigned(index[row, a])] += slope * loading
             for b in range(a + 1):
-                product = f.loading[row, a] * f.loading[row, b]
-                hessian[sparsity.place[row, a, b]] += mode.curvature[row] * product
+                at = unsigned(sparsity.place[row, unsigned(pair + b)])
+                hessian[at] += curvature * loading * f.loading[row, b]
+            pair += a + 1

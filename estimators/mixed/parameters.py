@@ -6,7 +6,7 @@ and for a normal outcome the one behind the residual standard deviation.
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import BATCH_ROWS, Floats, batches
 from ..data.panel import Panel
 from ..families import GAUSSIAN
 from .fixed_part import FixedPart
@@ -33,18 +33,26 @@ class Parameters:
 
     def report(self, working: Floats) -> Floats:
         """The parameters that ``names`` label."""
-        coefficients = self.fixed.coefficients(working)
-        variances = self.variances.report(working[self.spread], self.fixed.unit)
-        residual = [
-            self.fixed.unit * self.residual(working) * (working[-1] != AT_ZERO)
-        ] * self.normal
-        return np.concatenate([coefficients, variances, residual])
+        others = self._beyond_coefficients(working[None])[0]
+        return np.concatenate([self.fixed.coefficients(working), others])
+
+    def _beyond_coefficients(self, points: Floats) -> Floats:
+        variances = self.variances.report(points[:, self.spread], self.fixed.unit)
+        if not self.normal:
+            return variances
+        residual = [self.residual(point) * (point[-1] != AT_ZERO) for point in points]
+        return np.column_stack([variances, self.fixed.unit * np.array(residual)])
 
     def report_slopes(self, working: Floats, directions: Floats | None = None) -> Floats:
         """The derivatives of ``report``, by central differences: (reported, direction)."""
-        steps = _STEP * (np.eye(len(working)) if directions is None else directions.T)
-        differences = [self.report(working + h) - self.report(working - h) for h in steps]
-        return np.reshape(differences, (len(steps), len(self.names))).T / (2 * _STEP)
+        directions = np.eye(len(working)) if directions is None else directions
+        coefficients = self.fixed.unscale @ directions[: self.spread.start]
+        differences = [np.empty((0, len(self.names) - self.spread.start))]
+        for some in batches(directions.shape[1], max(1, BATCH_ROWS // len(working))):
+            steps = _STEP * directions.T[some]
+            both = self._beyond_coefficients(np.concatenate([working + steps, working - steps]))
+            differences.append((both[: len(steps)] - both[len(steps) :]) / (2 * _STEP))
+        return np.concatenate([coefficients, np.concatenate(differences).T])
 
     def jacobian(self, point: Floats, directions: Floats | None = None) -> Floats:
         """``report_slopes``, with NaN for the parameters that have no standard error.
@@ -53,7 +61,6 @@ class Parameters:
         do not span all variance parameters, those that they hold still.
         """
         jacobian, size = self.report_slopes(point, directions), self.spread.start
-        jacobian[:size, :size] = self.fixed.unscale
         partial = jacobian.shape[1] < len(point)
         for j, (name, value) in enumerate(zip(self.names, self.report(point), strict=True)):
             held = partial and (name.startswith("cor(") or not jacobian[j].any())

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..data.random_terms import SERIES
 from ..numerics.jit import kernel
 from .adjoint import Adjoint
 from .layout import Layout
@@ -30,6 +31,8 @@ class Prior:
             elif factor.kind == "start":
                 self._precision[states] = 0.0
         self.diffuse = self._precision == 0
+        kinds = {factor.kind for factor in layout.factors}
+        self.has_diffuse, self.has_chains = "start" in kinds, not kinds.isdisjoint(SERIES)
 
     def persistences(self) -> Floats:
         """Values of atanh(phi) worth trying, given the usual distance between states."""

@@ -76,7 +76,7 @@ def report(
         message=peak.message,
         iterations=peak.iterations,
         nobs=len(panel.outcome),
-        units=None if panel.unit is None else len(np.unique(panel.unit)),
+        units=None if panel.unit is None else int(np.count_nonzero(np.bincount(panel.unit))),
         notes=tuple(filter(None, (_describe_groups(model), *notes))),
         # Added regressors that repeat others were never asked for by name.
         dropped={name: why for name, why in dropped.items() if name in panel.names[:own_columns]},

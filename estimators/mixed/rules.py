@@ -3,6 +3,8 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, ndtri, roots_hermitenorm
@@ -19,6 +21,14 @@ MOST_STORED = 2e8  # numbers kept for the points
 _WIDEST = 1.3
 
 
+class Value(NamedTuple):
+    """Each block's likelihood over ``exp(log_scale)``, and the gradient of that ratio."""
+
+    log_scale: Floats
+    ratio: Floats
+    gradient: Floats  # (block, parameter)
+
+
 @dataclass(frozen=True)
 class Rule:
     """Without points, this is Laplace's approximation."""
@@ -28,6 +38,15 @@ class Rule:
     """For a control variate, what each draw contributes to a normal integrand's sum of one."""
     fixed: Mode | None = None
     """Where the points lie, if they do not follow the parameters."""
+    standard: bool = False
+    """Whether they lie about zero with unit spread instead."""
+
+    @cached_property
+    def control(self) -> Floats | float:
+        """Each block's multiple of Laplace's approximation, which is added to the sum."""
+        if self.gaussian is None:
+            return float(self.points is None)
+        return np.asarray(1 - self.gaussian.sum(axis=1))
 
     def batch(self, draws: slice) -> "Rule":
         """The importance sampler that uses only some of the independent draws."""
@@ -48,14 +67,14 @@ def quadrature_cost(layout: Layout, nodes: int) -> float:
     """Evaluations of a row's density; infinite if the effects are not nested or will not fit."""
     if layout.hierarchy() is None:
         return math.inf
-    paths = float(nodes) ** layout.sparsity.slots.shape[1]
-    stored = paths * max(layout.block_sizes.max(), layout.sparsity.slots.shape[1])
+    paths = float(nodes) ** layout.width
+    stored = paths * max(layout.block_sizes.max(), layout.width)
     return paths * len(layout.order) if stored <= MOST_STORED else math.inf
 
 
 def quadrature(layout: Layout, nodes: int, adaptive: bool) -> Rule:
     """A product of Gauss-Hermite rules, one for each effect in a row."""
-    hierarchy, dimensions = layout.hierarchy(), layout.sparsity.slots.shape[1]
+    hierarchy, dimensions = layout.hierarchy(), layout.width
     if hierarchy is None:
         raise InputError(
             "Quadrature needs groups that are nested in one another, and these effects are "
@@ -66,9 +85,8 @@ def quadrature(layout: Layout, nodes: int, adaptive: bool) -> Rule:
             f"A grid of {nodes}^{dimensions} points for each of {len(layout.order):,} rows is too "
             "large to finish. Use fewer nodes, or method 'glis' or 'laplace'."
         )
-    abscissas, weights = roots_hermitenorm(nodes)
-    log_weights = np.log(weights) + abscissas**2 / 2 - math.log(2 * math.pi) / 2
-    size, used, above = len(layout.effect_block), 0, None
+    abscissas, log_weights = _gauss_hermite(nodes)
+    size, used, above = layout.block_effects[-1], 0, None
     column, node, parent, choices, stride, table = np.full((6, size), -1)
     tables = np.zeros((len(hierarchy), nodes ** max(f.effects.shape[1] for f in hierarchy)))
     for depth, factor in enumerate(hierarchy):
@@ -81,9 +99,9 @@ def quadrature(layout: Layout, nodes: int, adaptive: bool) -> Rule:
             parent[own[factor.level]] = above
         above = own[factor.level]
     assert above is not None
-    tree = (column, node, above[layout.order], parent, choices, stride, table)
+    tree = (column, node, layout.sort(above), parent, choices, stride, table)
     points = Points(_grid(abscissas, dimensions), False, *tree, tables)
-    return Rule(points, fixed=None if adaptive else _prior(layout))
+    return Rule(points, standard=not adaptive)
 
 
 def _grid(values: Floats, dimensions: int) -> Floats:
@@ -92,12 +110,11 @@ def _grid(values: Floats, dimensions: int) -> Floats:
     return values[np.arange(len(values) ** dimensions)[:, None] // places % len(values)]
 
 
-def _prior(layout: Layout) -> Mode:
-    """Points centred on zero with unit spread: ordinary quadrature."""
-    pattern, none = layout.sparsity.pattern, np.empty(0)
-    identity = np.zeros(len(pattern.row))
-    identity[pattern.pointer[:-1]] = 1.0
-    return Mode(np.zeros(len(layout.effect_block)), identity, np.zeros(layout.blocks), none, none)
+@cache
+def _gauss_hermite(nodes: int) -> tuple[Floats, Floats]:
+    """The weights leave out the normal density, which is part of the integrand."""
+    abscissas, weights = roots_hermitenorm(nodes)
+    return abscissas, np.log(weights) + abscissas**2 / 2 - math.log(2 * math.pi) / 2
 
 
 def importance_sampler(
@@ -119,7 +136,7 @@ def importance_sampler(
         if dispersion is None
         else np.full(layout.blocks, dispersion)
     )
-    rng, starts = np.random.default_rng(seed), layout.sparsity.block_effects[:-1]
+    rng, starts = np.random.default_rng(seed), layout.block_effects[:-1]
     values = rng.standard_normal((independent, size))
     if df is not None:
         values *= np.sqrt(df / rng.chisquare(df, (independent, layout.blocks)))[
@@ -158,7 +175,7 @@ def prior_sampler(layout: Layout, draws: int, sobol: bool, seed: int) -> Rule:
         values = rng.standard_normal(shape)
     log_weight = (values**2).sum(axis=2) / 2 - math.log(draws)  # cancels the integrand's prior
     by_draw = np.ascontiguousarray(values.transpose(1, 0, 2)).reshape(draws, -1)
-    return Rule(_whole_blocks(layout, by_draw, False, log_weight), fixed=_prior(layout))
+    return Rule(_whole_blocks(layout, by_draw, False, log_weight), standard=True)
 
 
 def _check_draws(layout: Layout, draws: int, independent: int) -> None:
@@ -172,7 +189,7 @@ def _check_draws(layout: Layout, draws: int, independent: int) -> None:
 
 def _whole_blocks(layout: Layout, values: Floats, mirrored: bool, log_weight: Floats) -> Points:
     """Points that each give a value to every effect, so that a block is its tree's only node."""
-    size, starts = len(layout.effect_block), layout.sparsity.block_effects[:-1]
+    size, starts = len(layout.effect_block), layout.block_effects[:-1]
     every = np.ones(size, dtype=np.int64)
     nodes = (np.arange(size), starts[layout.effect_block], starts[layout.row_block], -every)
     choices = every * log_weight.shape[1]

@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..errors import listing
 from ..numerics.quasi_newton import FLAT, Climb, climb, information_at, make_positive
 from ..status import Status
+from .average import average_information
 from .marginal import Marginal
 from .parameters import Parameters
 from .residual import AT_ZERO
@@ -19,6 +20,8 @@ _SMALL_SD = 0.05
 _NO_LOSS = 1e-7
 _RUNAWAY = 30.0
 _RESTARTS = 3
+_BLOCKS_PER_PARAMETER = 20
+_UNFINISHED = 1e-5  # a squared distance to the top, in standard errors
 
 
 class Peak(NamedTuple):
@@ -39,9 +42,7 @@ def ascend(
 ) -> Climb:
     objective = partial(marginal.evaluate, rule)
     if near is None:
-        found = climb(
-            objective, _best_persistence(marginal, rule, marginal.start)[1], None, tolerance
-        )
+        found = _climb_afresh(marginal, rule, tolerance)
     else:
         found = climb(objective, _off_the_boundary(marginal, near.point), near.metric, tolerance)
         found = found._replace(iterations=found.iterations + near.iterations)
@@ -57,11 +58,22 @@ def ascend(
     return found
 
 
+def _climb_afresh(marginal: Marginal, rule: Rule, tolerance: float) -> Climb:
+    """With the cheapest guess of the information that the model allows, or else differences."""
+    start, metric, guess = _best_persistence(marginal, rule, marginal.start)[1], None, None
+    if marginal.packed:
+        if marginal.layout.blocks >= _BLOCKS_PER_PARAMETER * len(start):
+            metric = make_positive(marginal.score_variance(rule, start))
+    elif not marginal.normal and marginal.variances.persistence is None:
+        guess = partial(average_information, marginal)
+    return climb(partial(marginal.evaluate, rule), start, metric, tolerance, guess)
+
+
 def _best_persistence(marginal: Marginal, rule: Rule, point: Floats) -> tuple[float, Floats]:
     """The likelihood often has several peaks in an autoregression's phi, so try a range of it."""
     if marginal.variances.persistence is None:
         return -np.inf, point
-    values = marginal.prior.persistences()
+    values = marginal.general.prior.persistences()
     trials = np.tile(point, (len(values), 1))
     trials[:, marginal.spread.start + marginal.variances.persistence] = values
     llfs = np.nan_to_num(
@@ -73,10 +85,11 @@ def _best_persistence(marginal: Marginal, rule: Rule, point: Floats) -> tuple[fl
 def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
     """Finish the search, take the observed information, and leave any saddle point."""
     objective, found = partial(marginal.evaluate, rule), ascend(marginal, rule, near)
-    for _ in range(_RESTARTS):
+    for restart in range(_RESTARTS):
         if not found.converged:
             break
         point, at_boundary = _snap(marginal, rule, found.point, found.llf)
+        llf, gradient = objective(point)
         information = information_at(objective, point)
         if not np.isfinite(information).all():
             break
@@ -84,8 +97,11 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
         if values[0] < -10 * FLAT:
             found = climb(objective, point + 0.1 * vectors[:, 0], make_positive(information))
             continue
-        llf, gradient = objective(point)
         inverse, flat = invert_where_known(information)
+        # The search judged its progress by a guess of the information, which may have misled it.
+        if not (restart or at_boundary) and gradient @ inverse @ gradient > _UNFINISHED:
+            found = climb(objective, point, make_positive(information))
+            continue
         point = np.where((point == 0) | (point == AT_ZERO), point, point + inverse @ gradient)
         status, message = judge(marginal, point, at_boundary, inverse, flat)
         return Peak(point, llf, inverse, status, message, found.iterations)
@@ -122,6 +138,8 @@ def _snap(marginal: Marginal, rule: Rule, point: Floats, llf: float) -> tuple[Fl
     point, variances = _snap_residual(marginal, rule, point, llf), marginal.variances
     exhausted = bool(marginal.normal and point[-1] == AT_ZERO)
     diagonal = marginal.spread.start + variances.diagonal
+    if np.abs(point[diagonal]).min() >= _SMALL_SD:
+        return point, exhausted
     others = np.setdiff1d(marginal.spread.start + variances.entries[:, 2], diagonal)
     for entries in (diagonal, others):
         for j in entries[np.abs(point[entries]) < _SMALL_SD]:
@@ -145,7 +163,6 @@ def judge(
     model: Parameters, point: Floats, at_boundary: bool, inverse: Floats, flat: Floats
 ) -> tuple[Status, str]:
     """What a search has found. ``flat`` holds the directions without any information."""
-    values = model.report(point)
     # Whether the likelihood still rises steeply at the residual's floor.
     pressed = model.normal and 1e-9 < inverse[-1, -1] < 1
     if not model.normal and np.abs(point[model.spread]).max() > _RUNAWAY:
@@ -168,7 +185,7 @@ def judge(
             "be used, and the model may be simplified."
         )
     if flat.size:
-        moved = np.abs(model.report(point + 1e-3 * flat[:, 0]) - values)
+        moved = np.abs(model.report(point + 1e-3 * flat[:, 0]) - model.report(point))
         names = listing(
             f"'{name}'"
             for name, move in zip(model.names, moved, strict=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, largest
 from ..data.panel import Panel
 from ..data.random_terms import SERIES
 from ..errors import counted
@@ -25,6 +25,8 @@ _AFFORDABLE = 1e8  # evaluations of a row's density in one likelihood, when we c
 _SETTLED = 1e-5  # the squared move of the estimates, in standard errors, between two rungs
 _LARGEST_SAMPLED_BLOCK = 1000
 _NOTICEABLE = 1.0  # a squared move in standard errors
+_FIRST_GUESS = 0.1  # the tolerance of a start that another rule will move further than that
+_SUSPECT_SD = 3.0
 _STRETCHES = 4
 _ROUGH_GROUPS = 0.2  # the mean error of a group's log-likelihood
 _MANY_EFFECTS = 3
@@ -55,7 +57,7 @@ class Outcome(NamedTuple):
 
 def laplace(marginal: Marginal) -> Outcome:
     note = "Integration: " + ("exact." if marginal.normal else "Laplace's approximation.")
-    return Outcome("laplace", Rule(), settle(marginal, Rule(), None), note)
+    return Outcome("laplace", rule := Rule(), settle(marginal, rule, None), note)
 
 
 def quadrature(marginal: Marginal, nodes: int | None, adaptive: bool) -> Outcome:
@@ -65,15 +67,26 @@ def quadrature(marginal: Marginal, nodes: int | None, adaptive: bool) -> Outcome
         rule, how = rules.quadrature(marginal.layout, nodes, adaptive), ", chosen by refining"
     else:  # a grid that is too large is refused before any search
         rule, how = rules.quadrature(marginal.layout, nodes, adaptive), ""
-        near = _laplace_start(marginal)
+        near = _start_for_quadrature(marginal, adaptive)
     kind = "adaptive quadrature" if adaptive else "quadrature"
     note = f"Integration: {kind} with {counted(nodes, 'node')} for each effect{how}."
     return Outcome("agq" if adaptive else "ghq", rule, settle(marginal, rule, near), note, cautions)
 
 
-def _laplace_start(marginal: Marginal) -> Climb | None:
-    found = ascend(marginal, Rule(), tolerance=ROUGH)
+def _laplace_start(marginal: Marginal, tolerance: float = ROUGH) -> Climb | None:
+    found = ascend(marginal, Rule(), tolerance=tolerance)
     return found if found.converged else None
+
+
+def _start_for_quadrature(marginal: Marginal, adaptive: bool) -> Climb | None:
+    """For binary outcomes Laplace's approximation has false peaks at large variances.
+
+    A few nodes inherit some of them, so a search that began there might stay there.
+    """
+    near = _laplace_start(marginal, _FIRST_GUESS)
+    if near and adaptive and marginal.family < POISSON:
+        return near if largest(near.point[marginal.spread]) < _SUSPECT_SD else None
+    return near
 
 
 def _enough_nodes(marginal: Marginal, adaptive: bool) -> tuple[int, Climb | None, tuple[str, ...]]:
@@ -82,7 +95,7 @@ def _enough_nodes(marginal: Marginal, adaptive: bool) -> tuple[int, Climb | None
     ladder = [n for n in _NODE_LADDER if rules.quadrature_cost(layout, n) <= _AFFORDABLE] or [3]
     ladder = ladder[2:] if len(ladder) > 5 else ladder
     rule = rules.quadrature(layout, ladder[0], adaptive)
-    near = ascend(marginal, rule, _laplace_start(marginal), ROUGH)
+    near = ascend(marginal, rule, _start_for_quadrature(marginal, adaptive), ROUGH)
     for nodes in ladder[1:]:
         rule = rules.quadrature(layout, nodes, adaptive)
         llf, gradient = marginal.evaluate(rule, near.point)
@@ -103,7 +116,7 @@ def importance_sampling(marginal: Marginal, rule: Rule, tilted: bool) -> Outcome
     near = _laplace_start(marginal)
     if not tilted:
         centre = marginal.start if near is None else near.point
-        rule = replace(rule, gaussian=None, fixed=marginal.mode(centre))
+        rule = replace(rule, gaussian=None, fixed=marginal.general.mode(centre))
     peak = settle(marginal, rule, near)
     assert rule.points is not None
     draws = rule.points.log_weight.shape[1]
@@ -134,9 +147,9 @@ def simulated_likelihood(marginal: Marginal, draws: int, sobol: bool, seed: int)
 
 def _misses(marginal: Marginal, rule: Rule, peak: Peak) -> bool:
     """The log of an average is biased, and rough, in ways that its own spread does not show."""
-    exact = marginal.by_block(reference_rule(marginal), peak.point, summed=True)
+    exact = marginal.by_block(reference_rule(marginal), peak.point)
     errors = marginal.by_block(rule, peak.point, gradient=False).log_scale - exact.log_scale
-    gradient = exact.gradient[0]
+    gradient = exact.gradient.sum(axis=0)
     moved = gradient @ peak.inverse_information @ gradient / len(gradient)
     return bool(moved > _NOTICEABLE / 4 or np.abs(errors).mean() > _ROUGH_GROUPS)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..covariance import Grouping
 from ..errors import InputError
-from .layout import is_nested
+from .layout import group_clusters
 from .parameters import Parameters
 
 MOST_ROWS = 50_000_000
@@ -69,6 +69,4 @@ def independent_sets(model: Parameters, groups: Groups) -> Grouping:
     if cluster is None:
         return Grouping("group", np.arange(groups.size))
     assert model.panel.groups is not None
-    if not is_nested(model.panel.groups[:, 0], cluster):
-        raise InputError("Rows that share a random effect must be in the same 'cluster'.")
-    return Grouping("cluster", cluster[groups.source[groups.edges[:-1]]])
+    return group_clusters(model.panel.groups[:, 0], cluster, groups.source[groups.edges[:-1]])

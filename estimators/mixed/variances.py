@@ -31,7 +31,7 @@ class TermVariance:
     parameter: Ints  # (column, slot): which parameter fills each entry of the root, or -1
 
     def root(self, parameters: Floats) -> Floats:
-        return np.where(self.parameter < 0, 0.0, parameters[self.parameter])
+        return np.where(self.parameter < 0, 0.0, parameters[..., self.parameter])
 
     def loading(self, parameters: Floats) -> Floats:
         """From standardised effects to those on the term's own regressors."""
@@ -65,8 +65,9 @@ class Variances:
         self.names, self._shared = variance_names(panel, shared), shared
         self._start: list[float] = []
         self._common = self._add(_START["independent"]) if shared else -1
-        grouped = [term.kind not in SERIES for term in panel.terms for _ in term.names]
-        self._common_scale = np.sqrt((panel.random**2).mean(axis=0)[grouped].max(initial=0.0))
+        if shared:
+            grouped = [term.kind not in SERIES for term in panel.terms for _ in term.names]
+            self._common_scale = np.sqrt((panel.random**2).mean(axis=0)[grouped].max(initial=0.0))
         self.persistence: int | None = None
         self.terms, designs, used = [], [], 0
         for term in panel.terms:
@@ -74,8 +75,8 @@ class Variances:
             used, raw = slots.stop, panel.random[:, slots]
             basis, parameter = self._basis(term, raw, panel.frequencies()), self._allocate(term)
             self.terms.append(TermVariance(term, slots, basis, parameter))
-            designs.append(raw @ basis)
-        self.design = np.hstack(designs)
+            designs.append(raw * basis if len(basis) == 1 else raw @ basis)
+        self.design = np.hstack(designs) if len(designs) > 1 else designs[0]
         self._initial = None
         if panel.initial is not None:  # the one effect has another loading in the initial rows
             self._initial = self._add(_START["independent"])
@@ -89,7 +90,11 @@ class Variances:
             entries + ([] if self._initial is None else [(1, 0, self._initial)])
         )
         """Each free entry of the whole root: its column, its slot and its parameter."""
-        self.diagonal = np.unique(np.concatenate([one.parameter.diagonal() for one in self.terms]))
+        self._places = self.entries[:, 0] * used + self.entries[:, 1]
+        self._sources = self.entries[:, 2].copy()
+        self.diagonal = np.array(
+            sorted({j for one in self.terms for j in one.parameter.diagonal()})
+        )
 
     @property
     def start(self) -> Floats:
@@ -97,8 +102,7 @@ class Variances:
 
     def root(self, parameters: Floats) -> Floats:
         root = np.zeros((self.design.shape[1], self.terms[-1].slots.stop))
-        column, slot, parameter = self.entries.T
-        root[column, slot] = parameters[parameter]
+        root.put(self._places, parameters.take(self._sources))
         return root
 
     def from_covariance(self, covariance: Floats) -> Floats:
@@ -134,25 +138,29 @@ class Variances:
     def phi(self, parameters: Floats) -> float:
         return 0.0 if self.persistence is None else np.tanh(parameters[self.persistence])
 
-    def report(self, parameters: Floats, unit: float) -> list[float]:
-        """The values of ``names``; NaN for what a variance of zero leaves undefined."""
+    def report(self, parameters: Floats, unit: float) -> Floats:
+        """The values of ``names`` at several points: (point, parameter) to (point, name).
+
+        What a variance of zero leaves undefined is NaN.
+        """
         values = []
         with np.errstate(all="ignore"):
             for one in self.terms:
                 loading = one.loading(parameters)
-                spread = np.linalg.norm(loading, axis=1)
-                innovations = (
-                    np.sqrt(1 - self.phi(parameters) ** 2) if one.term.kind == "ar1" else 1
-                )
-                values += list(unit * spread * innovations)
+                spread = np.sqrt((loading * loading).sum(axis=2))
                 if one.term.kind == "ar1":
-                    values.append(self.phi(parameters) if spread[0] else np.nan)
-                if _lists_correlations(one.term, self._shared):
-                    correlation = loading @ loading.T / np.outer(spread, spread)
-                    values += list(np.clip(correlation[np.triu_indices(len(spread), 1)], -1, 1))
+                    phi = np.tanh(parameters[:, self.persistence, None])
+                    values += [unit * spread * np.sqrt(1 - phi**2), np.where(spread, phi, np.nan)]
+                    continue
+                values.append(unit * spread)
+                if len(one.basis) > 1 and _lists_correlations(one.term, self._shared):
+                    a, b = np.array(list(combinations(range(len(one.basis)), 2))).T
+                    covariance = (loading @ loading.mT)[:, a, b]
+                    values.append((covariance / (spread[:, a] * spread[:, b])).clip(-1, 1))
             if self._initial is not None:
-                values.append(parameters[self._initial] / (parameters[self.diagonal[0]] or np.nan))
-        return values
+                own, other = parameters[:, [self._initial]], parameters[:, self.diagonal[:1]]
+                values.append(np.where(other, own / other, np.nan))
+        return np.concatenate(values, axis=1)
 
     def _add(self, start: float) -> int:
         self._start.append(start)
@@ -173,12 +181,14 @@ class Variances:
         return parameter
 
     def _basis(self, term: CodedTerm, raw: Floats, weights: Floats) -> Floats:
+        shares = self._shared and term.kind not in SERIES
+        if term.names == ("1",) and not shares and (raw == 1).all():
+            return np.ones((1, 1))
         basis, weights = np.eye(raw.shape[1]), weights / weights.sum()
         if term.kind == "correlated" and term.names[0] == "1" and not self._shared:
             basis[0, 1:] = -(weights @ raw[:, 1:])
         scale = np.sqrt(weights @ (raw @ basis) ** 2)
-        if (constant := scale <= 1e-12 * np.abs(raw).max(axis=0)).any():
+        if (constant := scale <= 1e-12 * np.abs(raw.T, order="C").max(axis=1)).any():
             name = term.names[int(constant.argmax())]
             raise InputError(f"The random slope of '{name}' cannot be estimated: it does not vary.")
-        shares = self._shared and term.kind not in SERIES
         return np.asarray(basis / (self._common_scale if shares else scale))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, largest
 from ..status import Status
 
 _ITERATIONS = 100
@@ -35,7 +35,7 @@ def solve_equations(score: Callable[[Floats], Floats], start: Floats, informatio
         step = np.linalg.solve(information, current)
         if step @ current < _NEAR:
             return _polish(score, point, current, iteration)
-        step *= min(1.0, max(_LONGEST_STEP, np.abs(point).max() / 2) / np.abs(step).max())
+        step *= min(1.0, max(_LONGEST_STEP, largest(point) / 2) / largest(step))
         for _ in range(_TRIALS):
             trial = score(point + step)
             if trial @ step > -0.5 * (current @ step):  # not far past the crest, and not NaN
@@ -50,7 +50,7 @@ def solve_equations(score: Callable[[Floats], Floats], start: Floats, informatio
         else:  # not concave here: stride out
             information = information / 2
         point, current = point + step, trial
-        if np.abs(point).max() > _DIVERGED:
+        if largest(point) > _DIVERGED:
             break
     return Root(point, information, Status.MAX_ITERATIONS, iteration)
 

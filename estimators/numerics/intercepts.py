@@ -1,107 +1,140 @@
 """Each unit's best intercept, given the rest of its linear predictor."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from ..arrays import Floats, Ints
-from ..families import LOGIT, POISSON, log_probability
-from .jit import kernel
+from ..densities import CURVATURE, ORIGIN, SLOPE, VALUE, fill_terms
+from ..families import LOGIT, POISSON
+from .elementary import exp, log
+from .jit import inlined, routine
+from .lanes import LANES, Lanes, absolute, all_greater, if_greater, larger, smaller, splat
+from .memory import load, load_first, scratch, store, store_first, unsigned
 
 _ITERATIONS = 200
 _TOLERANCE = 1e-7  # on the last Newton step, which is taken, and leaves an error of its square
 _SAFE_PREDICTOR = 150.0  # products of two odds cannot overflow below this
 
 
-@kernel
-def fit_intercepts(
+class _Units(NamedTuple):
+    """``LANES`` units side by side: lane l of period t is entry t * LANES + l."""
+
+    outcome: Floats
+    present: Floats  # zero after a unit's last period
+    predictor: Floats
+    terms: Floats  # (term, entry)
+
+
+def add_intercepts(
     family: int, first: Ints, length: Ints, outcome: Floats, predictor: Floats, intercept: Floats
 ) -> None:
-    """Improve ``intercept`` in place, from any start. Every run must be informative."""
-    odds = np.empty(length.max())
-    for run in range(len(first)):
-        start, stop = first[run], first[run] + length[run]
-        if family == POISSON:
-            peak = predictor[start]
-            for row in range(start, stop):
-                peak = max(peak, predictor[row])
-            total, mean = 0.0, 0.0
-            for row in range(start, stop):
-                total += outcome[row]
-                mean += math.exp(predictor[row] - peak)
-            intercept[run] = math.log(total / mean) - peak
-        else:
-            intercept[run] = _balance(family, start, stop, outcome, predictor, intercept[run], odds)
+    """Improve ``intercept`` from any start, and add it to ``predictor``, both in place.
+
+    Every run must be informative.
+    """
+    work = scratch((7, length[length.argmax()]))[0].reshape(7, -1)
+    units = _Units(work[0], work[1], work[2], work[3:])
+    _add_intercepts(family, first, length, outcome, predictor, intercept, units)
 
 
-@kernel
-def _balance(
+@routine
+def _add_intercepts(
     family: int,
-    start: int,
-    stop: int,
+    first: Ints,
+    length: Ints,
     outcome: Floats,
     predictor: Floats,
-    intercept: float,
-    odds: Floats,
-) -> float:
+    intercept: Floats,
+    units: _Units,
+) -> None:
+    for start in range(0, len(first), LANES):
+        stop, periods = min(start + LANES, len(first)), 0
+        for run in range(start, stop):
+            periods = max(periods, length[run])
+        size = periods * LANES
+        for at in range(0, size, LANES):
+            store(units.outcome, at, splat(0.0))
+            store(units.present, at, splat(0.0))
+            store(units.predictor, at, splat(0.0))
+        for run in range(start, stop):
+            row = unsigned(first[run])
+            for t in range(length[run]):
+                at = t * LANES + (run - start)
+                units.outcome[at], units.predictor[at] = outcome[row + t], predictor[row + t]
+                units.present[at] = 1.0
+        if family == POISSON:
+            found = _match_totals(units, size)
+        else:
+            found = _balance(family, units, size, load_first(intercept, start, stop - start))
+        store_first(intercept, start, stop - start, found)
+        for run in range(start, stop):
+            for row in range(unsigned(first[run]), first[run] + length[run]):
+                predictor[row] += intercept[run]
+
+
+@inlined
+def _match_totals(units: _Units, size: int) -> Lanes:
+    peak, total, mean = splat(-math.inf), splat(0.0), splat(0.0)
+    for at in range(0, size, LANES):
+        eta = if_greater(load(units.present, at), 0.0, load(units.predictor, at), -math.inf)
+        peak = larger(eta, peak)
+    for at in range(0, size, LANES):
+        total += load(units.outcome, at)
+        mean += if_greater(load(units.present, at), 0.0, exp(load(units.predictor, at) - peak), 0.0)
+    return log(total / mean) - peak
+
+
+@inlined
+def _balance(family: int, units: _Units, size: int, intercept: Lanes) -> Lanes:
     """Make the ones' pull upwards equal the zeros' pull downwards.
 
     Newton's method runs on the log of their ratio, which is nearly linear even in the tails, where
     the score itself flattens out. A bracket guards it.
     """
-    reach = 0.0
-    for row in range(start, stop):
-        reach = max(reach, abs(predictor[row]))
-    by_odds = family == LOGIT and reach < _SAFE_PREDICTOR  # then the rows need no further exp
-    if by_odds:
-        for row in range(start, stop):
-            odds[row - start] = math.exp(predictor[row])
-    low, high = -reach - 40.0, reach + 40.0
-    if not low < intercept < high:
-        intercept = 0.0
+    reach = splat(0.0)
+    for at in range(0, size, LANES):
+        reach = larger(absolute(load(units.predictor, at)), reach)
+    by_odds = family == LOGIT and all_greater(_SAFE_PREDICTOR, reach)  # then rows need one exp
+    for at in range(0, size if by_odds else 0, LANES):
+        store(units.predictor, at, exp(load(units.predictor, at)) * load(units.present, at))
+    low, high, searching = -reach - 40.0, reach + 40.0, splat(1.0)
+    intercept = if_greater(high, absolute(intercept), intercept, 0.0)
     for _ in range(_ITERATIONS):
-        up, down, up_curvature, down_curvature = 0.0, 0.0, 0.0, 0.0
-        factor = math.exp(intercept) if by_odds else 0.0
-        for row in range(start, stop):
-            y = outcome[row]
-            if by_odds:
-                zero = 1.0 / (1.0 + odds[row - start] * factor)
-                one = odds[row - start] * factor * zero
-                up, down = up + y * zero, down + (1.0 - y) * one
-                curvature = one * zero
-            else:
-                _, slope, curvature = log_probability(family, y, predictor[row] + intercept)
-                up, down = up + max(slope, 0.0), down - min(slope, 0.0)
-            up_curvature += y * curvature
-            down_curvature += (1.0 - y) * curvature
-        if up == down:
+        up, down, up_curvature, down_curvature = _pulls(family, units, size, intercept, by_odds)
+        low, high = if_greater(up, down, intercept, low), if_greater(up, down, high, intercept)
+        step = log(up / down) / (up_curvature / up + down_curvature / down)
+        step = searching * if_greater(larger(up, down), smaller(up, down), step, 0.0)
+        searching = if_greater(_TOLERANCE, absolute(step), 0.0, searching)
+        trial = intercept + step
+        guarded = if_greater(smaller(trial - low, high - trial), 0.0, trial, 0.5 * (low + high))
+        last = if_greater(_TOLERANCE, absolute(step), trial, intercept)
+        intercept = if_greater(searching, 0.0, guarded, last)
+        if all_greater(1.0, searching):
             break
-        low, high = (intercept, high) if up > down else (low, intercept)
-        step = math.log(up / down) / (up_curvature / up + down_curvature / down)
-        if abs(step) < _TOLERANCE:
-            return intercept + step
-        intercept = intercept + step if low < intercept + step < high else 0.5 * (low + high)
     return intercept
 
 
-@kernel
-def center_within(first: Ints, length: Ints, weight: Floats, matrix: Floats) -> Floats:
-    """Each column less its weighted mean within the run. Rows outside the runs get zeros.
-
-    With curvatures as weights, this is how a column moves the linear predictor once the intercepts
-    have followed.
-    """
-    centred = np.zeros(matrix.shape)
-    for run in range(len(first)):
-        start, stop = first[run], first[run] + length[run]
-        total = 0.0
-        for row in range(start, stop):
-            total += weight[row]
-        for j in range(matrix.shape[1]):
-            mean = 0.0
-            for row in range(start, stop):
-                mean += weight[row] * matrix[row, j]
-            mean = mean / total if total > 0.0 else 0.0
-            for row in range(start, stop):
-                centred[row, j] = matrix[row, j] - mean
-    return centred
+@inlined
+def _pulls(
+    family: int, units: _Units, size: int, intercept: Lanes, by_odds: bool
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The summed slopes of the ones and of the zeros, in size, and their curvatures."""
+    up, down, up_curvature, down_curvature = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    factor = exp(intercept)
+    if not by_odds:
+        for at in range(0, size, LANES):
+            store(units.terms, (VALUE, at), load(units.predictor, at) + intercept)
+        fill_terms(family, units.outcome[:size], units.present, units.terms, ORIGIN)
+    for at in range(0, size, LANES):
+        y = load(units.outcome, at)
+        if by_odds:
+            odds = load(units.predictor, at) * factor
+            zero = 1.0 / (1.0 + odds)
+            pull, curvature = if_greater(y, 0.0, zero, odds * zero), odds * zero * zero
+        else:
+            pull = absolute(load(units.terms, (SLOPE, at)))
+            curvature = load(units.terms, (CURVATURE, at))
+        up, down = up + y * pull, down + (1.0 - y) * pull
+        up_curvature += y * curvature
+        down_curvature += (1.0 - y) * curvature
+    return up, down, up_curvature, down_curvature

@@ -2,18 +2,25 @@
 
 import hashlib
 import os
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PACKAGE = __name__.partition(".")[0]
+_announcing = ContextVar("announcing", default=False)
 
 
 def kernel(function: Function) -> Function:
@@ -22,12 +29,47 @@ def kernel(function: Function) -> Function:
     There is no ``fastmath``: NaN and infinity keep their meaning, and sums keep their order, so
     a fit gives the same bits in every process. Division by zero follows NumPy, not Python.
     """
-    return _compile(function)
+    return _compile(function, _nrt=True, forceinline=False)
+
+
+def routine(function: Function) -> Function:
+    """A kernel that makes and returns no array, and so need not count references to any.
+
+    Those counts are atomic, and cost more than the work when loops are short.
+    """
+    return _compile(function, _nrt=False, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
-    """A kernel for short loops, where passing records of arrays would cost more than the work."""
-    return _compile(function, forceinline=True)
+    """A routine that becomes part of its callers. Only compiled code may call it."""
+    return cast(Function, register_jitable(**_SETTINGS, _nrt=False, forceinline=True)(function))
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Within this, the first kernel that is not on disk yet says why the caller must wait."""
+    token = _announcing.set(True)
+    try:
+        yield
+    finally:
+        _announcing.reset(token)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE)
+        if ours and _announcing.get() and not self.said:
+            self.said = True
+            kept = "Later fits will not wait." if _cache_folder() else "No cache can be written."
+            print(f"Compiling this method's kernels for this machine. {kept}", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def _compile(function: Function, **settings: Any) -> Function:

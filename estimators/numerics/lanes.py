@@ -4,7 +4,8 @@ LLVM vectorises a loop only when it is long and free of aliasing, and the loops 
 a short panel are neither. A ``Lanes`` value maps straight onto vector registers (one with AVX-512,
 two with AVX2, four with NEON), so a kernel reads like scalar code and handles eight units at once.
 
-Everything here works inside compiled code only. ``+ - * /`` accept a float on either side.
+Everything here works inside compiled code only. ``+ - * /`` accept a number on either side, and a
+product followed by a sum is rounded once where the processor can do that.
 """
 
 import operator
@@ -14,14 +15,13 @@ from typing import Any, Protocol
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
-
-from ..arrays import Floats
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_FUSED = ("contract",)
 
 
 class Lanes(Protocol):
@@ -35,6 +35,7 @@ class Lanes(Protocol):
     def __rsub__(self, other: float) -> "Lanes": ...
     def __rmul__(self, other: float) -> "Lanes": ...
     def __rtruediv__(self, other: float) -> "Lanes": ...
+    def __neg__(self) -> "Lanes": ...
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -42,25 +43,42 @@ class _LanesType(types.Type):  # type: ignore[misc]
         super().__init__(name="Lanes")
 
 
-_lanes = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+LANES_TYPE = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, DOUBLES))
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    if value.type == _DOUBLES:
-        return value
-    first = builder.insert_element(_DOUBLES(ir.Undefined), value, ir.IntType(32)(0))
+def broadcast(builder: Any, value: Any) -> Any:
+    """An LLVM vector with a scalar in every lane."""
+    kind = ir.VectorType(value.type, LANES)
+    first = builder.insert_element(kind(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _lanewise(emit: Callable[..., Any]) -> Any:
-    """Turn ``emit(builder, *vectors)`` into a compiled function of lanes or floats."""
+def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Give ``emit(builder, *vectors)`` its arguments as vectors, even those that are numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_broadcast(builder, value) for value in values))
+        vectors = [
+            value
+            if kind == LANES_TYPE
+            else broadcast(builder, context.cast(builder, value, kind, types.float64))
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        return emit(builder, *vectors)
+
+    return generate
+
+
+def _lanewise(emit: Callable[..., Any], result: Any = LANES_TYPE) -> Any:
+    """Turn ``emit(builder, *vectors)`` into a compiled function of lanes or numbers."""
 
     def typed(*kinds: Any) -> Any:
-        return _lanes(*(kind if kind == _lanes else types.float64 for kind in kinds)), generate
+        return result(*kinds), _generator(emit)
 
     by_arity = {
         1: lambda context, a: typed(a),
@@ -70,101 +88,110 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
     return intrinsic(by_arity[emit.__code__.co_argcount - 1])
 
 
-def _call_llvm(builder: Any, name: str, vector: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, [vector])
+def _function_of_llvm(name: str) -> Any:
+    return _lanewise(lambda builder, x: call_llvm(builder, f"llvm.{name}.v{LANES}f64", DOUBLES, x))
 
 
 def _emit_power_of_two(builder: Any, exponent: Any) -> Any:
     # Adding 2^52 leaves a small whole number in the low bits, ready to shift into the exponent.
-    biased = builder.fadd(exponent, _DOUBLES([2.0**52 + 1023] * LANES))
-    shifted = builder.shl(builder.bitcast(biased, _INTEGERS), _INTEGERS([52] * LANES))
-    return builder.bitcast(shifted, _DOUBLES)
+    biased = builder.fadd(exponent, DOUBLES([2.0**52 + 1023] * LANES))
+    shifted = builder.shl(builder.bitcast(biased, INTEGERS), INTEGERS([52] * LANES))
+    return builder.bitcast(shifted, DOUBLES)
+
+
+def _emit_exponent(builder: Any, x: Any) -> Any:
+    field = builder.lshr(builder.bitcast(x, INTEGERS), INTEGERS([52] * LANES))
+    whole = builder.or_(field, INTEGERS([(1023 + 52) << 52] * LANES))
+    return builder.fsub(builder.bitcast(whole, DOUBLES), DOUBLES([2.0**52 + 1023] * LANES))
+
+
+def _emit_mantissa(builder: Any, x: Any) -> Any:
+    fraction = builder.and_(builder.bitcast(x, INTEGERS), INTEGERS([2**52 - 1] * LANES))
+    return builder.bitcast(builder.or_(fraction, INTEGERS([1023 << 52] * LANES)), DOUBLES)
+
+
+def _emit_sum(builder: Any, x: Any) -> Any:
+    """By halves, which is the order that the processor is quick at."""
+    width = LANES
+    while width := width // 2:
+        upper = ir.VectorType(ir.IntType(32), LANES)([lane ^ width for lane in range(LANES)])
+        x = builder.fadd(x, builder.shuffle_vector(x, x, upper))
+    return builder.extract_element(x, ir.IntType(32)(0))
+
+
+def _emit_all_greater(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
+    return builder.icmp_unsigned("==", bits, bits.type(-1))
+
+
+def _emit_choice(builder: Any, a: Any, b: Any, then: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), then, other)
 
 
 splat: Callable[[float], Lanes] = _lanewise(lambda builder, x: x)
 """The same number in every lane."""
 
-absolute: Callable[[Lanes], Lanes] = _lanewise(lambda builder, x: _call_llvm(builder, "fabs", x))
+absolute: Callable[[Lanes], Lanes] = _function_of_llvm("fabs")
 
-log: Callable[[Lanes], Lanes] = _lanewise(lambda builder, x: _call_llvm(builder, "log", x))
-"""The C library's logarithm, lane by lane: keep it out of inner loops."""
+sqrt: Callable[[Lanes], Lanes] = _function_of_llvm("sqrt")
 
 power_of_two: Callable[[Lanes], Lanes] = _lanewise(_emit_power_of_two)
 """2^k for whole k from -1022 to 1023."""
 
+exponent: Callable[[Lanes], Lanes] = _lanewise(_emit_exponent)
+mantissa: Callable[[Lanes], Lanes] = _lanewise(_emit_mantissa)
+"""A positive normal number is its mantissa, from 1 up to 2, times 2 to its exponent."""
+
 if_greater: Callable[[Lanes | float, Lanes | float, Lanes | float, Lanes | float], Lanes]
-if_greater = _lanewise(
-    lambda builder, a, b, then, other: builder.select(builder.fcmp_ordered(">", a, b), then, other)
-)
+if_greater = _lanewise(_emit_choice)
 """``then`` in the lanes where ``a > b``, ``other`` in the rest, NaN included."""
 
+larger: Callable[[Lanes | float, Lanes | float], Lanes]
+larger = _lanewise(lambda builder, a, b: _emit_choice(builder, a, b, a, b))
+smaller: Callable[[Lanes | float, Lanes | float], Lanes]
+smaller = _lanewise(lambda builder, a, b: _emit_choice(builder, b, a, a, b))
+"""Where either is NaN, both give their second argument."""
 
-def _overload_arithmetic(instruction: str, *operations: Any) -> None:
-    compute = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
+all_greater: Callable[[Lanes | float, Lanes | float], bool]
+all_greater = _lanewise(_emit_all_greater, types.boolean)
 
-    def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        # Numba demands the same signature, annotations included, as the function returned.
-        return (lambda a, b: compute(a, b)) if _lanes in (a, b) else None
-
-    for operation in operations:
-        overload(operation)(choose)
-
-
-_overload_arithmetic("fadd", operator.add, operator.iadd)
-_overload_arithmetic("fsub", operator.sub, operator.isub)
-_overload_arithmetic("fmul", operator.mul, operator.imul)
-_overload_arithmetic("fdiv", operator.truediv, operator.itruediv)
+lane_sum: Callable[[Lanes], float] = _lanewise(_emit_sum, types.float64)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, index_kind = signature.args[:2]
-    if isinstance(index_kind, types.BaseTuple):
-        parts = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
-    else:
-        parts = zip([values[1]], [index_kind], strict=True)
-    index = [context.cast(builder, part, part_kind, types.intp) for part, part_kind in parts]
-    array = context.make_array(kind)(context, builder, values[0])
-    first_lane = [*index, context.get_constant(types.intp, 0)]
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, first_lane)
-    return builder.bitcast(pointer, _DOUBLES.as_pointer())
-
-
-def _holds_lanes(array: Any, index: Any) -> bool:
-    axes = len(index) if isinstance(index, types.BaseTuple) else 1
-    return (array.dtype, array.layout, array.ndim) == (types.float64, "C", axes + 1)
-
-
-def _type_load(typing_context: Any, array: Any, index: Any) -> Any:
+def _type_polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8, typ=_DOUBLES)
+        power = values[0]
+        terms = [broadcast(builder, c) for c in cgutils.unpack_tuple(builder, values[1])]
+        while len(terms) > 1:
+            pairs = [
+                builder.fadd(low, builder.fmul(high, power, flags=_FUSED), flags=_FUSED)
+                for low, high in zip(terms[::2], terms[1::2], strict=False)
+            ]
+            terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
+        return terms[0]
 
-    return (_lanes(array, index), generate) if _holds_lanes(array, index) else None
-
-
-def _type_store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
-        return context.get_dummy_value()
-
-    return (types.none(array, index, _lanes), generate) if _holds_lanes(array, index) else None
-
-
-def _type_lane_sum(typing_context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total = ir.DoubleType()(0.0)
-        for lane in range(LANES):
-            total = builder.fadd(total, builder.extract_element(values[0], ir.IntType(32)(lane)))
-        return total
-
-    return types.float64(_lanes), generate
+    return LANES_TYPE(x, coefficients), generate
 
 
-load: Callable[[Floats, int | tuple[int, ...]], Lanes] = intrinsic(_type_load)
-"""``array[index]``, for a C-ordered array whose last axis has ``LANES`` entries. Unchecked."""
+polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = intrinsic(_type_polynomial)
+"""Lowest power first. Estrin's scheme keeps the chain of dependent steps short."""
 
-store: Callable[[Floats, int | tuple[int, ...], Lanes], None] = intrinsic(_type_store)
-"""``array[index] = value``, for the same arrays."""
 
-lane_sum: Callable[[Lanes], float] = intrinsic(_type_lane_sum)
+def _define_arithmetic(instruction: str, plain: Any, in_place: Any) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        known = all(kind == LANES_TYPE or isinstance(kind, types.Number) for kind in (a, b))
+        return LANES_TYPE if known and LANES_TYPE in (a, b) else None
+
+    generate = _generator(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSED))
+    for operation in (plain, in_place):
+        type_callable(operation)(lambda context: typer)
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(plain, *kinds)(generate)
+
+
+_define_arithmetic("fadd", operator.add, operator.iadd)
+_define_arithmetic("fsub", operator.sub, operator.isub)
+_define_arithmetic("fmul", operator.mul, operator.imul)
+_define_arithmetic("fdiv", operator.truediv, operator.itruediv)
+type_callable(operator.neg)(lambda context: lambda x: x if x == LANES_TYPE else None)
+lower_builtin(operator.neg, _LanesType)(_generator(lambda builder, x: builder.fneg(x)))

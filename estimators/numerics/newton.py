@@ -1,12 +1,13 @@
 """Newton's method for a concave log-likelihood in scaled regressors."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
-from ..arrays import Floats
+from ..arrays import Floats, largest
 from ..errors import listing
 from ..status import Status
 
@@ -68,11 +69,11 @@ def maximize(
         return Maximum(point, current, Status.CONVERGED, 0, step)
     for iteration in range(1, MAX_ITERATIONS + 1):
         _, newton_step, failed = lapack.dposv(current.information, current.score)
-        if failed or not np.isfinite(newton_step).all():
+        decrement = blas.ddot(newton_step, current.score)  # which is silent about overflow
+        if failed or not math.isfinite(decrement):
             return Maximum(point, current, Status.SINGULAR, iteration, step)
         step = newton_step
-        decrement, length = float(step @ current.score), float(np.abs(step).max())
-        reach = 1.0 + float(np.abs(point).max())
+        length, reach = largest(step), 1.0 + largest(point)
         if decrement < _FINAL_DECREMENT and length < _FINAL_STEP * reach:
             return Maximum(point + step, current, Status.CONVERGED, iteration, step)
         # Nine steps beyond a true maximum the slope is -9 * decrement. On an asymptote it is zero.
@@ -94,9 +95,9 @@ def _line_search(
     """Halve ``step`` until it does no harm. Steps that overflow are rejected."""
     rounding = 1e-11 * (1.0 + abs(llf))
     for _ in range(_HALVINGS):
-        trial = evaluate(point + step)
+        trial = evaluate(moved := point + step)
         # A slope that still points forward proves a gain, however noisy the likelihood is.
-        if np.isfinite(trial.llf) and (trial.llf >= llf - rounding or trial.score @ step >= 0):
-            return point + step, trial
+        if math.isfinite(trial.llf) and (trial.llf >= llf - rounding or trial.score @ step >= 0):
+            return moved, trial
         step = step / 2
     return None

@@ -1,11 +1,14 @@
 """BFGS for a smooth log-likelihood with an analytic gradient, which need not be concave."""
 
+import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ..arrays import Floats
+from ..arrays import Floats, largest
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 """The value and the gradient. NaN marks a point where it is undefined."""
@@ -13,6 +16,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _ITERATIONS = 400
 _PATIENCE = 100  # after so many iterations, noise is what keeps the search going
 _HALVINGS = 30
+_GUESSES = 4
 _LONGEST_STEP = 1.0
 _DIFFERENCE = 1e-4
 _CLOSE_ENOUGH = 1e-6
@@ -30,47 +34,62 @@ class Climb(NamedTuple):
 
 
 def climb(
-    objective: Objective, start: Floats, metric: Floats | None = None, tolerance: float = 1e-11
+    objective: Objective,
+    start: Floats,
+    metric: Floats | None = None,
+    tolerance: float = 1e-11,
+    guess: Callable[[Floats], Floats] | None = None,
 ) -> Climb:
-    """Stop when the squared distance to the top, in standard errors, is below ``tolerance``."""
+    """Stop when the squared distance to the top, in standard errors, is below ``tolerance``.
+
+    ``guess`` gives the metric at a point. It serves while the steps are too long to learn from.
+    """
     point = start
     llf, gradient = objective(point)
-    if not np.isfinite(llf):
+    if not math.isfinite(llf):
         return Climb(point, llf, np.eye(len(point)), False, 0)
-    fresh = metric is None
+    fresh = metric is None and guess is None
     if metric is None:
-        metric = _guess_metric(objective, point, gradient)
+        metric = guess(point) if guess else _guess_metric(objective, point, gradient)
     for iteration in range(_ITERATIONS):
-        step = np.linalg.solve(metric, gradient)
-        if step @ gradient < (
-            tolerance if iteration < _PATIENCE else max(tolerance, _CLOSE_ENOUGH)
-        ):
+        step = lapack.dgesv(metric, gradient)[2]
+        gain = step.dot(gradient)
+        if gain < (tolerance if iteration < _PATIENCE else max(tolerance, _CLOSE_ENOUGH)):
             return Climb(point, llf, metric, True, iteration)
-        step *= min(1.0, max(_LONGEST_STEP, np.abs(point).max() / 2) / np.abs(step).max())
+        reach = largest(point)
+        if reach > _DIVERGED:
+            break
+        share = min(1.0, max(_LONGEST_STEP, reach / 2) / largest(step))
         for _ in range(_HALVINGS):
-            trial, slope = objective(point + step)
+            trial, slope = objective(moved := point + share * step)
             # Within rounding error of the top, only the slope can tell a good step.
-            level = trial >= llf - 1e-12 * abs(llf) and slope @ step > -(gradient @ step)
-            if trial > llf + 1e-4 * (gradient @ step) or level:
+            level = trial >= llf - 1e-12 * abs(llf) and slope.dot(step) > -gain
+            if trial > llf + 1e-4 * share * gain or level:
                 break
-            step /= 2
+            share /= 2
         else:
             if fresh:  # rounding error may hide what little is left to gain
-                close = bool(gradient @ np.linalg.solve(metric, gradient) < _CLOSE_ENOUGH)
-                return Climb(point, llf, metric, close, iteration)
+                return Climb(point, llf, metric, bool(gain < _CLOSE_ENOUGH), iteration)
             metric, fresh = _guess_metric(objective, point, gradient), True
             continue
-        change, pushed = gradient - slope, metric @ step
-        # Powell's damping keeps the metric positive definite where the objective is not concave.
-        if change @ step < 0.2 * (pushed @ step):
-            share = 0.8 * (pushed @ step) / ((pushed - change) @ step)
-            change = share * change + (1 - share) * pushed
-        metric = metric + np.outer(change, change) / (change @ step)
-        metric = make_positive(metric - np.outer(pushed, pushed) / (pushed @ step))
-        point, llf, gradient, fresh = point + step, trial, slope, False
-        if np.abs(point).max() > _DIVERGED:
-            break
+        if guess and iteration < _GUESSES and gain > 1:
+            metric = guess(moved)
+        else:
+            metric = make_positive(_updated(metric, share * step, gradient - slope))
+        point, llf, gradient, fresh = moved, trial, slope, False
     return Climb(point, llf, metric, False, iteration + 1)
+
+
+def _updated(metric: Floats, step: Floats, change: Floats) -> Floats:
+    """Powell's damping keeps the metric positive definite where the objective is not concave."""
+    pushed = metric.dot(step)
+    found, expected = change.dot(step), pushed.dot(step)
+    if found < 0.2 * expected:
+        share = 0.8 * expected / (expected - found)
+        change, found = share * change + (1 - share) * pushed, 0.2 * expected
+    return np.asarray(
+        metric + change[:, None] * (change / found) - pushed[:, None] * (pushed / expected)
+    )
 
 
 def information_at(objective: Objective, point: Floats) -> Floats:
@@ -81,8 +100,17 @@ def information_at(objective: Objective, point: Floats) -> Floats:
 
 
 def make_positive(information: Floats) -> Floats:
+    """With no eigenvalue below ``FLAT``."""
+    factor, failed = lapack.dpotrf(information - _floor(len(information)))
+    if not failed and math.isfinite(factor[-1, -1]):
+        return information
     values, vectors = np.linalg.eigh(np.nan_to_num(information))
     return np.asarray((vectors * np.maximum(np.abs(values), FLAT)) @ vectors.T)
+
+
+@cache
+def _floor(size: int) -> Floats:
+    return FLAT * np.eye(size)
 
 
 def _guess_metric(objective: Objective, point: Floats, gradient: Floats) -> Floats:

@@ -10,10 +10,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..arrays import Floats, Ints
-from .jit import kernel
+from .jit import inlined, kernel, routine
+from .lanes import LANES, lane_sum, splat
+from .memory import load_first, store_first, unsigned
+
+_SHORT = 3  # so few adjacent entries are not worth a vector
 
 
 class Pattern(NamedTuple):
@@ -23,51 +26,46 @@ class Pattern(NamedTuple):
 
 def analyse(one: Ints, other: Ints, size: int, most_operations: float) -> Pattern | None:
     """The factor's pattern for a matrix with these entries; None if it would cost too much."""
-    entries = (np.maximum(one, other), np.minimum(one, other))
-    lower = csr_array((np.ones(len(one), dtype=np.bool_), entries), shape=(size, size))
-    starts, columns = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-    pointer, row = _fill(starts, columns, most_operations)
-    return Pattern(pointer, row) if len(row) else None
+    apart = one != other
+    row, column = np.maximum(one, other)[apart], np.minimum(one, other)[apart]
+    starts = np.bincount(row + 1, minlength=size + 1).cumsum()
+    columns, work = column[row.argsort()], np.full((3, size), -1)
+    pointer, row = np.zeros(size + 1, np.int64), np.empty(0, np.int64)
+    if not _fill(starts, columns, work, pointer, row, float(most_operations)):
+        return None
+    pointer[1:] = work[2].cumsum()
+    row = np.empty(pointer[-1], np.int64)
+    _fill(starts, columns, work, pointer, row, math.inf)
+    return Pattern(pointer, row)
 
 
-@kernel
-def _fill(starts: Ints, columns: Ints, most_operations: float) -> tuple[Ints, Ints]:
+@routine
+def _fill(
+    starts: Ints, columns: Ints, work: Ints, pointer: Ints, row: Ints, most_operations: float
+) -> bool:
     """Row i of the factor is all that its entries reach up the elimination tree.
 
-    The first sweep counts, and gives up before any memory is taken; the second stores.
+    Without room in ``row`` this only counts, and gives up before any memory is taken.
     """
-    size = len(starts) - 1
-    parent, seen = np.full(size, -1), np.full(size, -1)
-    count, pointer, row = (
-        np.ones(size, np.int64),
-        np.zeros(size + 1, np.int64),
-        np.zeros(0, np.int64),
-    )
-    operations = 0.0
-    for storing in range(2):
-        for i in range(size):
-            seen[i], count[i] = i, 1
-            if storing:
-                row[pointer[i]] = i
-            for entry in range(starts[i], starts[i + 1]):
-                j = columns[entry]
-                while seen[j] != i:
-                    seen[j] = i
-                    if storing:
-                        row[pointer[j] + count[j]] = i
-                    else:
-                        operations += count[j]
-                    count[j] += 1
-                    if parent[j] < 0:
-                        parent[j] = i
-                    j = parent[j]
-            if operations > most_operations:
-                return pointer, row
-        if not storing:
-            for j in range(size):
-                pointer[j + 1] = pointer[j] + count[j]
-            row = np.empty(pointer[size], np.int64)
-    return pointer, row
+    parent, seen, count, operations = work[0], work[1], work[2], 0.0
+    for i in range(len(starts) - 1):
+        seen[i], count[i] = i, 1
+        if len(row):
+            row[pointer[i]] = i
+        for entry in range(starts[i], starts[i + 1]):
+            j = columns[entry]
+            while seen[j] != i:
+                seen[j] = i
+                if len(row):
+                    row[pointer[j] + count[j]] = i
+                operations += count[j]
+                count[j] += 1
+                if parent[j] < 0:
+                    parent[j] = i
+                j = parent[j]
+        if operations > most_operations:
+            return False
+    return True
 
 
 @kernel
@@ -77,7 +75,8 @@ def locate(pattern: Pattern, one: Ints, other: Ints) -> Ints:
     places = np.empty(len(one), np.int64)
     for k in range(len(one)):
         column, wanted = min(one[k], other[k]), max(one[k], other[k])
-        low, high = pointer[column], pointer[column + 1] - 1
+        low = pointer[column]
+        high = low if wanted == column else pointer[column + 1] - 1
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if row[middle] < wanted else (low, middle)
@@ -85,80 +84,95 @@ def locate(pattern: Pattern, one: Ints, other: Ints) -> Ints:
     return places
 
 
-@kernel
-def _is_dense(pointer: Ints, row: Ints, column: int) -> bool:
-    """Whether a column's rows are consecutive, so that entries can be found without a search."""
-    return bool(row[pointer[column + 1] - 1] - column == pointer[column + 1] - 1 - pointer[column])
+@inlined
+def _is_dense(row: Ints, start: int, stop: int) -> bool:
+    """Whether these entries' rows are consecutive, so that they can be found without a search."""
+    return bool(row[unsigned(stop - 1)] - row[start] == stop - 1 - start)
 
 
-@kernel
+@routine
 def factorize(pattern: Pattern, values: Floats, first: int, last: int) -> None:
     """Replace the matrix by its factor. A matrix that is not positive definite gives NaN."""
     pointer, row = pattern
-    for j in range(first, last):
-        start, stop = pointer[j], pointer[j + 1]
-        pivot = values[start] = math.sqrt(values[start]) if values[start] > 0 else np.nan
+    for j in range(unsigned(first), last):
+        start, stop = unsigned(pointer[j]), pointer[j + 1]
+        values[start] = math.sqrt(values[start]) if values[start] > 0 else np.nan
+        inverse = 1.0 / values[start]
         for a in range(start + 1, stop):
-            values[a] /= pivot
-        long_and_dense = stop - start > 16 and _is_dense(pointer, row, j)
+            values[a] *= inverse
         for a in range(start + 1, stop):
-            k, multiple = row[a], values[a]
-            target, direct = pointer[k], _is_dense(pointer, row, k)
-            if long_and_dense:  # slices let the compiler use vector instructions
-                source, updated = values[a:stop], values[target : target + stop - a]
-                for b in range(len(source)):
-                    updated[b] -= multiple * source[b]
-                continue
-            for b in range(a, stop):
-                if direct:
-                    target = pointer[k] + row[b] - k
-                while row[target] != row[b]:
-                    target += 1
-                values[target] -= multiple * values[b]
+            k, multiple = unsigned(row[a]), values[a]
+            target = unsigned(pointer[k])
+            if stop - a > _SHORT and _is_dense(row, a, stop):  # column k then begins alike
+                for b in range(a, stop, LANES):
+                    at, count = target + b - a, stop - b
+                    update = multiple * load_first(values, b, count)
+                    store_first(values, at, count, load_first(values, at, count) - update)
+            elif _is_dense(row, target, pointer[k + 1]):
+                for b in range(a, stop):
+                    values[unsigned(target + row[b] - k)] -= multiple * values[b]
+            else:
+                for b in range(a, stop):
+                    while row[target] != row[b]:
+                        target += 1
+                    values[target] -= multiple * values[b]
 
 
-@kernel
-def pull_back(pattern: Pattern, factor: Floats, adjoint: Floats) -> None:
+@routine
+def pull_back(pattern: Pattern, factor: Floats, adjoint: Floats, first: int, last: int) -> None:
     """Turn derivatives in the factor into derivatives in the matrix's lower triangle, in place.
 
     This is ``factorize`` run backwards, and costs about twice as much.
     """
     pointer, row = pattern
-    for j in range(len(pointer) - 2, -1, -1):
-        start, stop = pointer[j], pointer[j + 1]
+    for j in range(last - 1, first - 1, -1):
+        start, stop = unsigned(pointer[j]), pointer[j + 1]
         for a in range(start + 1, stop):
-            k, multiple, gathered = row[a], factor[a], 0.0
-            target, direct = pointer[k], _is_dense(pointer, row, k)
-            for b in range(a, stop):
-                if direct:
-                    target = pointer[k] + row[b] - k
-                while row[target] != row[b]:
-                    target += 1
-                gathered += adjoint[target] * factor[b]
-                adjoint[b] -= adjoint[target] * multiple
+            k, multiple, gathered = unsigned(row[a]), factor[a], 0.0
+            target = unsigned(pointer[k])
+            if stop - a > 4 * LANES and _is_dense(row, a, stop):
+                in_lanes = splat(0.0)
+                for b in range(a, stop, LANES):
+                    count = stop - b
+                    known = load_first(adjoint, target + b - a, count)
+                    in_lanes += known * load_first(factor, b, count)
+                    store_first(adjoint, b, count, load_first(adjoint, b, count) - known * multiple)
+                gathered = lane_sum(in_lanes)
+            else:
+                direct = _is_dense(row, target, pointer[k + 1])
+                origin = target - k
+                for b in range(a, stop):
+                    if direct:
+                        target = unsigned(origin + row[b])
+                    else:
+                        while row[target] != row[b]:
+                            target += 1
+                    gathered += adjoint[target] * factor[b]
+                    adjoint[b] -= adjoint[target] * multiple
             adjoint[a] -= gathered
+        inverse, pivot = 1.0 / factor[start], adjoint[start]
         for a in range(start + 1, stop):
-            adjoint[a] /= factor[start]
-            adjoint[start] -= adjoint[a] * factor[a]
-        adjoint[start] /= 2.0 * factor[start]
+            adjoint[a] *= inverse
+            pivot -= adjoint[a] * factor[a]
+        adjoint[start] = 0.5 * pivot * inverse
 
 
-@kernel
+@inlined
 def solve_lower(pattern: Pattern, factor: Floats, x: Floats, first: int, last: int) -> None:
     """x becomes L^-1 x."""
     pointer, row = pattern
-    for j in range(first, last):
+    for j in range(unsigned(first), last):
         value = x[j] = x[j] / factor[pointer[j]]
-        for a in range(pointer[j] + 1, pointer[j + 1]):
-            x[row[a]] -= factor[a] * value
+        for a in range(unsigned(pointer[j]) + 1, pointer[j + 1]):
+            x[unsigned(row[a])] -= factor[a] * value
 
 
-@kernel
+@inlined
 def solve_upper(pattern: Pattern, factor: Floats, x: Floats, first: int, last: int) -> None:
     """x becomes L^-T x."""
     pointer, row = pattern
     for j in range(last - 1, first - 1, -1):
         value = x[j]
-        for a in range(pointer[j] + 1, pointer[j + 1]):
-            value -= factor[a] * x[row[a]]
+        for a in range(unsigned(pointer[j]) + 1, pointer[j + 1]):
+            value -= factor[a] * x[unsigned(row[a])]
         x[j] = value / factor[pointer[j]]

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..arrays import ALL, Floats, Ints, batches
 from ..data.panel import Panel
-from ..families import POISSON, VOLATILITY, density_terms, link, log_constants
-from ..numerics.jit import kernel
+from ..densities import CURVATURE, SLOPE, VALUE, row_terms
+from ..families import POISSON, VOLATILITY, link, log_constants
+from ..numerics import threads
 from ..numerics.likelihood import Likelihood, indicators_first
+from ..numerics.moments import combine, cross_products
 from ..numerics.newton import Evaluation
 from ..numerics.scaling import standardize
 
@@ -57,16 +59,18 @@ class RowLikelihood(Likelihood):
         return self._collect(np.hstack([self.regressors, extra]), coefficients)
 
     def _collect(self, regressors: Floats, coefficients: Floats) -> Evaluation:
-        llf, slopes = self.constant, np.empty(len(regressors))
-        score, information = np.zeros(regressors.shape[1]), np.zeros((regressors.shape[1],) * 2)
+        slopes = np.empty(len(regressors))
+
+        def sums(rows: slice) -> tuple[float, Floats, Floats]:
+            value, slope, curvature = self.row_terms(
+                combine(self.regressors[rows], coefficients), rows
+            )
+            slopes[rows] = slope
+            return value, *cross_products(regressors[rows], self.weights[rows], slope, curvature)
+
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            for rows in batches(len(regressors)):
-                value, slope, curvature = self.row_terms(self.regressors[rows] @ coefficients, rows)
-                batch, weights = regressors[rows], self.weights[rows]
-                llf, slopes[rows] = llf + value, slope
-                score += (slope * weights) @ batch
-                information += (batch.T * (curvature * weights)) @ batch
-        return Evaluation(llf, score, information, slopes)
+            value, score, information = threads.add_up(sums, batches(len(regressors)))
+        return Evaluation(self.constant + value, score, information, slopes)
 
 
 class GeneralizedLinear(RowLikelihood):
@@ -97,8 +101,9 @@ class GeneralizedLinear(RowLikelihood):
     def row_terms(
         self, linear_predictor: Floats, rows: slice = ALL
     ) -> tuple[float, Floats, Floats]:
-        data = (self.panel.outcome[rows], self.trials[rows], self.weights[rows])
-        return _row_terms(self.family, *data, linear_predictor + self.offset[rows])
+        data = (self.panel.outcome[rows], self.trials[rows])
+        terms = row_terms(self.family, *data, linear_predictor + self.offset[rows])
+        return float(self.weights[rows] @ terms[VALUE]), terms[SLOPE], terms[CURVATURE]
 
 
 class LeastSquares(RowLikelihood):
@@ -117,16 +122,3 @@ def standardize_outcome(panel: Panel) -> tuple[Panel, float, float]:
     level = float(outcome.mean()) if panel.intercept else 0.0
     scale = float(np.abs(outcome - level).max()) or 1.0
     return replace(panel, outcome=(outcome - level) / scale, offset=None), level, scale
-
-
-@kernel
-def _row_terms(
-    family: int, outcome: Floats, trials: Floats, weights: Floats, linear_predictor: Floats
-) -> tuple[float, Floats, Floats]:
-    total, slope, curvature = 0.0, np.empty(len(outcome)), np.empty(len(outcome))
-    for row in range(len(outcome)):
-        value, slope[row], curvature[row] = density_terms(
-            family, outcome[row], trials[row], linear_predictor[row]
-        )
-        total += weights[row] * value
-    return total, slope, curvature

@@ -167,10 +167,50 @@ def test_gradients_of_the_other_variants():
     shared = marginal_of("y ~ x + (x|school) + (1|item)", DATA, shared_variance=True)
     assert_gradient(shared, SAMPLERS["Student"](shared.layout))
     simple = SAMPLERS["plain"](shared.layout)
-    assert_gradient(shared, rules.Rule(simple.points, fixed=shared.mode(shared.start)))
+    assert_gradient(shared, rules.Rule(simple.points, fixed=shared.general.mode(shared.start)))
     options = {"unit": "id", "time": "t", "initial": "heckman", "correlated": "mundlak"}
     heckman = marginal_of("y ~ x + lag(y) + (1|id)", random_panel(1, 40), **options)
     assert_gradient(heckman, QUADRATURES["agq"](heckman.layout))
+
+
+def both_engines(marginal, rule, point):
+    """Blocks are compared on a scale of their own, and on another rule's."""
+    assert marginal.packed.takes(rule)
+    scale = marginal.general.by_block(rules.Rule(), point, None, False).log_scale
+    for log_scale in (None, scale):
+        ours = marginal.packed.by_block(rule, point, log_scale, True)
+        general = marginal.general.by_block(rule, point, log_scale, True)
+        for found, expected in zip(ours, general, strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x + (1|room)", {}),
+        ("y ~ x + (x|room)", {"offset": "x"}),
+        ("y ~ 0 + (0 + x|room)", {}),
+        ("y ~ x + (x + t|room)", {"shared_variance": True}),
+        ("y ~ x + (x + t||room)", {"family": "cloglog"}),
+        ("successes ~ x + (x + t|room)", {"family": "probit", "trials": "trials"}),
+        ("count ~ x + (1|room)", {"family": "poisson", "weights": "w"}),
+        ("real ~ x + (1|room)", {"family": "volatility"}),
+    ],
+)
+def test_groups_side_by_side_agree_with_sparse_factors(formula, options):
+    ragged = grouped(5, schools=7, pupils=25).sample(frac=0.7, random_state=0)
+    marginal = marginal_of(formula, ragged, **options)
+    samplers = [rules.prior_sampler(marginal.layout, 9, False, 0)]
+    for rule in [*(make(marginal.layout) for make in RULES.values()), *samplers]:
+        both_engines(marginal, rule, somewhere(marginal)[0])
+
+
+@pytest.mark.parametrize("stretch", [8.0, 30.0, 900.0])
+def test_products_of_odds_do_not_overflow(stretch):
+    marginal = marginal_of("y ~ x + (1|school)", grouped(6, schools=8, pupils=400))
+    point = marginal.start * [1, -stretch, 3]
+    with np.errstate(all="ignore"):
+        both_engines(marginal, QUADRATURES["agq"](marginal.layout), point)
 
 
 def test_a_block_too_large_to_keep_its_slopes():
@@ -202,7 +242,7 @@ def test_the_sparse_factor_and_its_derivative(density):
     factor[pattern.row, columns] = values
     np.testing.assert_allclose(factor, np.linalg.cholesky(matrix), atol=1e-13)
     adjoint = (pattern.row == columns) / np.where(values == 0, 1, values)
-    sparse.pull_back(pattern, values, adjoint)
+    sparse.pull_back(pattern, values, adjoint, 0, size)
     expected = np.linalg.inv(matrix)[pattern.row, columns] / (1 + (pattern.row == columns))
     np.testing.assert_allclose(adjoint, expected, atol=1e-13)
 
