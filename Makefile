@@ -26,7 +26,7 @@ types: $(VENV)/installed-dev
 	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p panelcube
 
 benchmark: $(VENV)/installed
-	$(BIN)/python benchmarks/conditional.py
+	$(BIN)/python benchmarks/speed
 
 clean:
 	rm -rf $(VENV) build dist demo *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

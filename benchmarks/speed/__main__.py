@@ -1,0 +1,109 @@
+"""Time panelcube beside each installed peer, on the same data and with one thread each.
+
+    python benchmarks/speed [CASE ...] [--limit SECONDS]
+
+Our time is a warm `pc.fit`, from a DataFrame to standard errors. The case `study` is the whole
+command `panelcube run dynamic-logit` on two workers, beside cquad on ten samples of each cell.
+Python peers come from the interpreter that PEER_PYTHON names, or else from this one. The exit
+status is 1 if a peer's estimates differ from ours. The cases `methods`, `threads` and `start-up`
+have no peer. Use an otherwise idle machine.
+"""
+
+import argparse
+import itertools
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+from cases import CASES, Case, drawn
+from own import MEASURES
+from running import AGREEMENT, disagreement, time_peer
+from timing import median_seconds, shown
+
+import panelcube as pc
+
+STUDY_CELLS = list(itertools.product((250, 500, 1000), (3, 4, 6, 8, 12)))
+
+
+def fit(case: Case, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes and their errors."""
+    result = pc.fit(case.formula, data, case.method, threads=1, **case.options)
+    slopes = slice(1, 1 + len(case.regressors)) if case.random else slice(None)
+    assert result.converged
+    return result.params.to_numpy()[slopes], result.bse.to_numpy()[slopes]
+
+
+def compare(
+    case: Case, data: pd.DataFrame, seconds: float, ours: tuple[np.ndarray, ...], limit: float
+) -> bool:
+    """Print a row for each peer. False if one of them disagrees."""
+    agree = True
+    for package in case.peers:
+        peer, row = time_peer(package, case, data, limit), [f"`{case.method}`", case.label]
+        if isinstance(peer, str):
+            row += [shown(seconds), package, peer, "", ""]
+        else:
+            gap = disagreement(peer, *ours)
+            agree &= gap < AGREEMENT
+            row += [shown(seconds), f"{package} {peer.version}", shown(peer.seconds)]
+            row += [f"{peer.seconds / seconds:,.1f}x", f"{gap:.0e}" + " !" * (not gap < AGREEMENT)]
+        print("|", " | ".join(row), "|", flush=True)
+    return agree
+
+
+def one_fit(case: Case, limit: float) -> bool:
+    if (data := case.load()) is None:
+        print(f"| `{case.method}` | {case.label} | no data | | | | |")
+        return True
+    fit(case, data)  # which may compile
+    seconds, ours = median_seconds(lambda: fit(case, data))
+    return compare(case, data, seconds, ours, limit)
+
+
+def whole_study(limit: float) -> bool:
+    case = CASES["pcml-panel"]._replace(label="the whole study, against 150 fits")
+    command = [sys.executable, "-m", "panelcube", "run", "dynamic-logit", "--workers", "2"]
+    with tempfile.TemporaryDirectory() as folder:
+        compiling = [*command, "--reps", "1", "--direct", "--out", f"{folder}/first.zarr"]
+        subprocess.run(compiling, check=True, capture_output=True)
+        began = time.perf_counter()
+        subprocess.run([*command, "--out", f"{folder}/all.zarr"], check=True, capture_output=True)
+        seconds = time.perf_counter() - began
+    samples = [
+        drawn("dynamic-logit", seed, units=units, periods=periods).assign(sample=seed)
+        for seed, (units, periods) in enumerate(10 * STUDY_CELLS)
+    ]
+    ours = map(np.concatenate, zip(*(fit(case, sample) for sample in samples), strict=True))
+    return compare(case, pd.concat(samples), seconds, tuple(ours), 20 * limit)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    with_peers = [*CASES, "study"]
+    every = [*with_peers, *MEASURES]
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(every)}; by default all")
+    parser.add_argument("--limit", type=float, default=60, help="seconds that a peer may take")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(every):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    print(f"panelcube {pc.__version__}, Python {platform.python_version()}, {platform.machine()}")
+    if compared := [name for name in arguments.cases or every if name in with_peers]:
+        print("\n| method | data | panelcube | peer | its time | ratio | gap in errors |")
+        print("|---" * 7 + "|")
+    agreed = [
+        whole_study(arguments.limit) if name == "study" else one_fit(CASES[name], arguments.limit)
+        for name in compared
+    ]
+    for name in arguments.cases or every:
+        if name in MEASURES:
+            print()
+            MEASURES[name]()
+    sys.exit(not all(agreed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+# peers.R PACKAGE FILE FORMULA NODES REGRESSOR...: time an R package on a logit model.
+# Prints its version, the seconds and the slopes, or nothing if it is not installed. A file with a
+# column `sample` holds many data sets, whose times add up. The rule for repeating is timing.py's.
+arguments <- commandArgs(trailingOnly = TRUE)
+package <- arguments[1]
+if (!suppressMessages(require(package, character.only = TRUE, quietly = TRUE))) quit()
+formula <- arguments[3]
+nodes <- as.integer(arguments[4])
+regressors <- arguments[-(1:4)]
+
+with_errors <- function(estimates, covariance) {
+  force(covariance)
+  estimates[regressors]
+}
+fit <- switch(package,
+  cquad = function(data) {
+    cquad_pseudo(data$id, data$y, as.matrix(data[regressors]))$coefficients
+  },
+  survival = function(data) {
+    model <- clogit(as.formula(paste(formula, "+ strata(id)")), data)
+    with_errors(coef(model), vcov(model))
+  },
+  fixest = function(data) {
+    model <- feglm(as.formula(paste(formula, "| id")), data, "logit",
+      vcov = "iid", nthreads = 1, notes = FALSE
+    )
+    with_errors(coef(model), vcov(model))
+  },
+  lme4 = function(data) {
+    model <- glmer(as.formula(formula), data, binomial, nAGQ = nodes)
+    with_errors(fixef(model), vcov(model))
+  },
+  glmmTMB = function(data) {
+    model <- glmmTMB(as.formula(formula), data, binomial)
+    with_errors(fixef(model)$cond, vcov(model))
+  }
+)
+
+data <- read.csv(arguments[2])
+samples <- if ("sample" %in% names(data)) split(data, data$sample) else list(data)
+seconds <- c()
+while (length(seconds) <= 101 && sum(seconds) < 3) {
+  invisible(capture.output(taken <- system.time(estimates <- lapply(samples, fit), FALSE)))
+  seconds <- c(seconds, taken[["elapsed"]])
+}
+middle <- median(if (length(seconds) > 1) seconds[-1] else seconds)
+cat("timed", format(packageVersion(package)), middle, format(unlist(estimates), digits = 12), "\n")

@@ -1,0 +1,55 @@
+"""peers.py PACKAGE FILE FORMULA NODES REGRESSOR...: time a Python package on a logit model.
+
+Prints its version, the seconds and the slopes, or nothing if it is not installed. Like ours, its
+time runs from a DataFrame to standard errors.
+"""
+
+import importlib.metadata
+import importlib.util
+import re
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from timing import median_seconds
+
+
+def glmm(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str]) -> Any:
+    import glmm
+
+    fit = glmm.fit(data, formula.replace("(x|", "(1 + x|"), "binomial", nagq=nodes)
+    return fit.beta[1:], fit.se
+
+
+def gpboost(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str]) -> Any:
+    import gpboost
+
+    groups = data[re.findall(r"\|(\w+)\)", formula)]
+    model = gpboost.GPModel(group_data=groups, likelihood="bernoulli_logit", num_parallel_threads=1)
+    model.fit(y=data.y, X=np.column_stack([np.ones(len(data)), data[regressors]]))
+    table = np.asarray(model.get_coef(std_err=True))
+    return table[0, 1:], table[1]
+
+
+def pyfixest(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str]) -> Any:
+    import pyfixest
+
+    fit = pyfixest.feglm(f"{formula} | id", data, family="logit", vcov="iid")
+    return fit.coef(), fit.se()
+
+
+def main(package: str, file: str, formula: str, nodes: str, *regressors: str) -> None:
+    if importlib.util.find_spec(package) is None:
+        return
+    importlib.import_module(package)
+    fit = {"glmm": glmm, "gpboost": gpboost, "pyfixest": pyfixest}[package]
+    data = pd.read_csv(file)
+    for group in re.findall(r"\|(\w+)\)", formula):
+        data[group] = data[group].astype(str).astype("category")
+    seconds, (slopes, _) = median_seconds(lambda: fit(data, formula, int(nodes), list(regressors)))
+    print("timed", importlib.metadata.version(package), seconds, *slopes)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
