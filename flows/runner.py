@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
 from dask.system import CPU_COUNT
@@ -15,7 +15,7 @@ from ..estimators.errors import ConvergenceWarning, InputError, counted
 from ..storage.cube import open_cube
 from ..storage.location import Location
 from ..storage.precision import describe_capped
-from ..storage.schema import CONVERGED_CODES, NOT_RUN
+from ..storage.summaries import summarize
 from ..storage.writer import CubeWriter, open_writer
 from .agenda import Agenda
 from .console import say
@@ -53,6 +53,14 @@ class Resources:
             )
 
 
+class Finished(NamedTuple):
+    cube: xr.Dataset
+    published: xr.Dataset | None  # the summary, if the flow has made one
+
+    def summary(self) -> xr.Dataset:
+        return summarize(self.cube) if self.published is None else self.published
+
+
 def run(
     study: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,
@@ -87,7 +95,7 @@ def run(
     """
     resources = Resources(workers, scheduler, direct, progress)
     plan = make_plan(load_study(study, reps, seed, data), isolated=workers != 0)
-    return execute(plan, out or default_cube(study), resources)
+    return execute(plan, out or default_cube(study), resources).cube
 
 
 def default_cube(study: str | os.PathLike[str] | Mapping[str, Any]) -> str:
@@ -99,26 +107,29 @@ def execute(
     out: str | os.PathLike[str] | Location,
     resources: Resources,
     run_stages: Callable[[Stages], None] | None = None,
-) -> xr.Dataset:
+) -> Finished:
     """Compute whatever the cube at ``out`` lacks of ``plan``.
 
     A caller that is itself a flow gives ``run_stages``, which then runs them as its own tasks.
     """
-    path = Location.of(out)
+    path, summary = Location.of(out), None
     try:
         with open_writer(path, plan.layout, say) as writer:
             if _has_work(plan, writer):
-                _fill(plan, writer, resources, run_stages)
+                summary = _fill(plan, writer, resources, run_stages)
             elif resources.progress:
                 say(f"The cube {path} already holds every replication.")
+            fits, failed = writer.count_fits()
     except KeyboardInterrupt as stop:
         stop.add_note(f"Run the same study again to resume {path}.")
         raise
     cube = open_cube(path)
-    _warn_of_failures(cube, path)
+    if failed:
+        message = f"{failed:,} of {counted(fits, 'fit')} failed. 'panelcube status {path}' gives "
+        warnings.warn(message + "the reasons.", ConvergenceWarning, stacklevel=3)
     if capped := describe_capped(cube):
         warnings.warn(f"{capped} Raise 'replications' to go on.", ConvergenceWarning, stacklevel=3)
-    return cube
+    return Finished(cube, summary)
 
 
 def _has_work(plan: Plan, writer: CubeWriter) -> bool:
@@ -133,13 +144,15 @@ def _fill(
     writer: CubeWriter,
     resources: Resources,
     run_stages: Callable[[Stages], None] | None,
-) -> None:
+) -> xr.Dataset | None:
     with ExitStack() as stack:
         if run_stages is None and resources.direct:
             run_stages = _directly
         elif run_stages is None:  # a server starts in the background while the workers start
             run_stages = stack.enter_context(prefect_runner(resources.server))
-        run_stages(Stages(plan, writer, _executor(plan, resources, stack), resources.progress))
+        stages = Stages(plan, writer, _executor(plan, resources, stack), resources.progress)
+        run_stages(stages)
+    return stages.summary
 
 
 def _directly(stages: Stages) -> None:
@@ -165,15 +178,3 @@ def _executor(plan: Plan, resources: Resources, stack: ExitStack) -> Executor:
         if resources.progress:
             say(f"Starting {name}.")
     return stack.enter_context(executor_on(stack.enter_context(cluster), plan))
-
-
-def _warn_of_failures(cube: xr.Dataset, path: Location) -> None:
-    failed = ~cube["status"].isin([NOT_RUN, *CONVERGED_CODES])
-    if count := int(failed.sum().compute(scheduler="threads")):
-        run = int((cube["status"] != NOT_RUN).sum().compute(scheduler="threads"))
-        warnings.warn(
-            f"{count:,} of {counted(run, 'fit')} failed. 'panelcube status {path}' gives "
-            "the reasons.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )

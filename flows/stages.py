@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
+import xarray as xr
+
 from ..storage.errors import RunError
 from ..storage.writer import CubeWriter
 from ..tasks.chunks import UNFORESEEN, Job, run_chunk
@@ -38,11 +40,12 @@ class Stages:
     """One run of a study. The cube is the only record of progress, so any stage can run again."""
 
     # Prefect records a flow's arguments, and would walk through a __dict__.
-    __slots__ = ("_executor", "_plan", "_progress", "_writer", "path")
+    __slots__ = ("_executor", "_plan", "_progress", "_writer", "path", "summary")
 
     def __init__(self, plan: Plan, writer: CubeWriter, executor: Executor, progress: bool) -> None:
         self._plan, self._writer, self._executor, self._progress = plan, writer, executor, progress
         self.path = writer.path
+        self.summary: xr.Dataset | None = None  # once a flow has published it
 
     def plan(self) -> None:
         """Make room in the cube for every fit."""

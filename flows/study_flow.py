@@ -10,6 +10,7 @@ from threading import Thread
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 from prefect import flow, task
 from prefect.artifacts import (
     create_progress_artifact,
@@ -79,12 +80,14 @@ def compute(stages: Stages) -> None:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def summarise(path: Location, key: str | None = None) -> None:
+def summarise(path: Location, key: str | None = None) -> xr.Dataset:
     cube = open_cube(path)
-    publish(main_columns(summarize(cube)), f"Summary of {path}", key)
+    summary = summarize(cube)
+    publish(main_columns(summary), f"Summary of {path}", key)
     if "published" in cube.attrs:
         comparison = comparison_text(compare_published(cube))
         publish(comparison, f"{path} beside the published figures", key and f"{key}-published")
+    return summary
 
 
 @flow(name="panelcube-study", validate_parameters=False, persist_result=False)
@@ -92,4 +95,4 @@ def study_flow(stages: Stages) -> None:
     """Lay out a cube, fit what it lacks, and publish its summary."""
     plan(stages)
     compute(stages)
-    summarise(stages.path)
+    stages.summary = summarise(stages.path)  # type: ignore[assignment]

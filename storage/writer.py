@@ -27,7 +27,16 @@ from .identity import check_destination, spare_root, warn_of_versions
 from .layout import create_or_extend, open_array, put
 from .location import Location
 from .locks import Confirm, claim
-from .schema import NEEDED, NOT_RUN, PER_FIT, REPLICATIONS_PER_CHUNK, ROOT, SPARE_ROOT, Layout
+from .schema import (
+    CONVERGED_CODES,
+    NEEDED,
+    NOT_RUN,
+    PER_FIT,
+    REPLICATIONS_PER_CHUNK,
+    ROOT,
+    SPARE_ROOT,
+    Layout,
+)
 
 _ADVICE = "What it holds is safe: put that right, and run the study again to resume."
 _READ_AT_ONCE = 32 * REPLICATIONS_PER_CHUNK
@@ -116,6 +125,17 @@ class CubeWriter:
                     if columns := tuple(np.flatnonzero(waiting[begin]).tolist()):
                         gaps.append((first + begin, first + end, columns))
         return gaps
+
+    def count_fits(self) -> tuple[int, int]:
+        """How many have run, and how many of those failed."""
+        counts, status = np.zeros(256, np.int64), self._arrays["status"]
+        with self._storing():
+            for cell in np.ndindex(status.shape[:-2]):
+                for first in range(0, self.room, _READ_AT_ONCE):
+                    codes = status[*cell, first : first + _READ_AT_ONCE]
+                    counts += np.bincount(codes.ravel(), minlength=len(counts))
+        run = counts.sum() - counts[NOT_RUN]
+        return int(run), int(run - counts[CONVERGED_CODES].sum())
 
     def read(self, cell: Index, count: int, column: int) -> dict[str, NDArray[Any]]:
         """The numbers of one estimator's first fits in a cell, with the replications last."""

@@ -47,7 +47,7 @@ def _run(file: str, name: str) -> tuple[Turn, Drift]:
     with claim(entry.folder / name, say):
         turn = next_turn(name, entry, flow_run.scheduled_start_time or datetime.now(UTC))
         execute(turn.plan, turn.cube, entry.resources, _fill)
-        study_flow.summarise(turn.cube, key)
+        study_flow.summarise(turn.cube, key)  # type: ignore[unused-coroutine]
         return turn, _check(turn, key)
 
 

@@ -39,14 +39,13 @@ def run(
         from ..flows.plan import make_plan
         from ..flows.runner import default_cube, execute
         from ..flows.study import load_study
-        from ..storage.summaries import summarize
         from ..storage.tables import format_summary_table
 
         plan = make_plan(load_study(study, reps, seed, data), isolated=workers != 0)
         out = out or default_cube(study)
         with _resumable(out):
-            cube = execute(plan, out, resources)
-        print(format_summary_table(summarize(cube)))
+            finished = execute(plan, out, resources)
+        print(format_summary_table(finished.summary()))
     _print_notes(plan.notes)
 
 
@@ -81,7 +80,6 @@ def resample(
         from ..flows.plan import make_plan
         from ..flows.runner import execute
         from ..flows.study import load_study
-        from ..storage.summaries import summarize
         from ..storage.tables import format_summary_table, resampling_json
         from ..tasks.resampling import SCHEMES
 
@@ -97,7 +95,7 @@ def resample(
             raise typer.Exit(arg.NOT_CONVERGED)
         out = out or f"{Path(data).stem}-{scheme}-{_digest(plan.layout.study)}.zarr"
         with _resumable(out):
-            summary = summarize(execute(plan, out, resources))
+            summary = execute(plan, out, resources).summary()
     if json:
         arg.print_json(resampling_json(summary, interval))
     else:
