@@ -4,6 +4,8 @@ NaN marks a replication that a measure must leave out. The formulas follow Morri
 Crowther (2019, Statistics in Medicine 38), except for medians, which that paper does not cover.
 """
 
+from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from scipy.special import ndtri
 
 from ..estimators.arrays import Floats
 
+PART = 2**15  # replications that are worked on at once
 MEASURES = (
     "bias",
     "median_bias",
@@ -37,29 +40,53 @@ class Measure(NamedTuple):
     n: Floats
 
 
-def all_measures(
-    estimate: Floats, se: Floats, failed: Floats, truth: Floats, level: float
-) -> dict[str, Measure]:
-    """``failed`` is 1 or 0, or NaN if not run. ``truth`` lacks the last axis."""
+Moments = tuple[Floats, Floats, Floats]  # mean, variance, count
+Fits = Callable[[slice], tuple[Floats, Floats, Floats]]
+"""For some replications: estimates, errors, and 1 or 0 for a failure, or NaN if not run."""
+
+
+def all_measures(fits: Fits, count: int, truth: Floats, level: float) -> dict[str, Measure]:
+    """``truth`` lacks the last axis. Only the medians need all ``count`` replications at once."""
+    parts = [slice(first, first + PART) for first in range(0, count, PART)]
+    z, truth = ndtri((1 + level) / 2), truth[..., None]
+    found: defaultdict[str, list[Moments]] = defaultdict(list)
     with np.errstate(all="ignore"):
-        error = estimate - truth[..., None]
-        margin = ndtri((1 + level) / 2) * se
-        variance, mean = _variance(estimate), _mean(estimate)
-        centred = np.abs(estimate - mean.value[..., None])
+        for part in parts:
+            estimate, se, failed = fits(part)
+            if not found:
+                errors = np.empty((*estimate.shape[:-1], count))
+            errors[..., part] = error = estimate - truth
+            for name, values in (
+                ("estimate", estimate),
+                ("error", error),
+                ("squared", error**2),
+                ("relative", error / np.where(truth == 0, np.nan, truth)),
+                ("variance", se**2),
+                ("covers", np.heaviside(z * se - np.abs(error), 1.0)),
+                ("rejects", np.heaviside(np.abs(estimate) - z * se, 0.0)),
+                ("failed", np.broadcast_to(failed, estimate.shape)),
+            ):
+                found[name].append(_moments(values))
+        of = {name: _pooled(each) for name, each in found.items()}
+        centre = of["estimate"][0][..., None]
+        holds_mean = [
+            _moments(np.heaviside(z * se - np.abs(estimate - centre), 1.0))
+            for estimate, se, _ in map(fits, parts)
+        ]
         return {
-            "bias": _mean(error),
-            "median_bias": _median(error),
-            "rmse": _root(_mean(error**2)),
-            "median_abs_error": _median(np.abs(error)),
-            "mean": mean,
-            "variance": variance,
-            "empirical_se": _root(variance),
-            "model_se": _root(_mean(se**2)),
-            "coverage": _share(np.heaviside(margin - np.abs(error), 1.0)),
-            "rejection": _share(np.heaviside(np.abs(estimate) - margin, 0.0)),
-            "failure_rate": _share(np.broadcast_to(failed, estimate.shape)),
-            "relative_bias": _mean(error / np.where(truth == 0, np.nan, truth)[..., None]),
-            "bias_eliminated_coverage": _share(np.heaviside(margin - centred, 1.0)),
+            "bias": _mean(of["error"]),
+            "median_bias": _median(errors),
+            "rmse": _root(_mean(of["squared"])),
+            "median_abs_error": _median(np.abs(errors, out=errors)),
+            "mean": _mean(of["estimate"]),
+            "variance": _variance(of["estimate"]),
+            "empirical_se": _root(_variance(of["estimate"])),
+            "model_se": _root(_mean(of["variance"])),
+            "coverage": _share(of["covers"]),
+            "rejection": _share(of["rejects"]),
+            "failure_rate": _share(of["failed"]),
+            "relative_bias": _mean(of["relative"]),
+            "bias_eliminated_coverage": _share(_pooled(holds_mean)),
         }
 
 
@@ -70,10 +97,10 @@ def statistic_measures(
     with np.errstate(all="ignore"):
         pvalues = np.where(is_pvalue[..., None] == 1, values, np.nan)
         return {
-            "mean": _mean(values),
-            "median": _median(values),
-            "rejection": _share(np.heaviside(1 - level - pvalues, 0.0)),
-            "failure_rate": _share(np.broadcast_to(failed, values.shape)),
+            "mean": _mean(_moments(values)),
+            "median": _median(values.copy()),
+            "rejection": _share(_moments(np.heaviside(1 - level - pvalues, 0.0))),
+            "failure_rate": _share(_moments(np.broadcast_to(failed, values.shape))),
         }
 
 
@@ -110,25 +137,35 @@ def _count(values: Floats) -> Floats:
     return np.asarray((~np.isnan(values)).sum(axis=-1), dtype=np.float64)
 
 
-def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
+def _moments(values: Floats) -> Moments:
     n = _count(values)
     mean = np.nansum(values, axis=-1) / n
     squares = np.nansum((values - mean[..., None]) ** 2, axis=-1)
     return mean, np.where(n > 1, squares / (n - 1), np.nan), n
 
 
-def _mean(values: Floats) -> Measure:
-    mean, variance, n = _moments(values)
+def _pooled(parts: list[Moments]) -> Moments:
+    if len(parts) == 1:
+        return parts[0]
+    means, variances, counts = np.stack(parts, axis=1)
+    n = counts.sum(axis=0)
+    mean = np.nansum(means * counts, axis=0) / n
+    squares = np.nansum([variances * (counts - 1), counts * (means - mean) ** 2], axis=(0, 1))
+    return mean, np.where(n > 1, squares / (n - 1), np.nan), n
+
+
+def _mean(moments: Moments) -> Measure:
+    mean, variance, n = moments
     return Measure(mean, np.sqrt(variance / n), n)
 
 
-def _variance(values: Floats) -> Measure:
-    _, variance, n = _moments(values)
+def _variance(moments: Moments) -> Measure:
+    _, variance, n = moments
     return Measure(variance, variance * np.sqrt(2 / (n - 1)), n)
 
 
-def _share(indicator: Floats) -> Measure:
-    share, _, n = _moments(indicator)
+def _share(moments: Moments) -> Measure:
+    share, _, n = moments
     return Measure(share, np.sqrt(share * (1 - share) / n), n)
 
 
@@ -139,10 +176,11 @@ def _root(square: Measure) -> Measure:
 
 
 def _median(values: Floats) -> Measure:
-    """The error is the width of the distribution-free 95% interval over 2 * 1.96."""
-    ordered, n, z = np.sort(values), _count(values), ndtri(0.975)
+    """Sorts in place. The error is the distribution-free 95% interval's width over 2 * 1.96."""
+    values.sort()
+    n, z = _count(values), ndtri(0.975)
     reach = np.minimum(z / (2 * np.sqrt(n)), 0.5)
     low, middle, high = (
-        _order_statistic(ordered, (0.5 + side * reach) * (n - 1)) for side in (-1, 0, 1)
+        _order_statistic(values, (0.5 + side * reach) * (n - 1)) for side in (-1, 0, 1)
     )
     return Measure(middle, np.where(n > 1, (high - low) / (4 * reach * np.sqrt(n)), np.nan), n)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimators.arrays import Floats
+from .measures import PART
 
 READ_AT_ONCE, REDUCED_AT_ONCE = 5_000_000, 500_000  # estimates
 
@@ -26,8 +27,7 @@ def reduce_replications(
     results, count = np.empty((len(names), *template.shape)), cube.sizes["replication"]
     sizes = dict(template.sizes)
     for outer in _pieces(sizes, READ_AT_ONCE // count):
-        # Threads, since the workers of a Dask client that happens to be open may not see this disk.
-        read = cube.isel(outer).compute(scheduler="threads")
+        read = _read(cube.isel(outer))
         target = results[(slice(None), *outer.values())]
         for inner in _pieces({dim: read.sizes[dim] for dim in sizes}, REDUCED_AT_ONCE // count):
             part = read.isel(inner)
@@ -38,6 +38,19 @@ def reduce_replications(
         del read, part, arrays  # before the next is read
     columns = {name: (template.dims, values) for name, values in zip(names, results, strict=True)}
     return xr.Dataset(columns, template.coords)
+
+
+def _read(cube: xr.Dataset) -> xr.Dataset:
+    """A part at a time, since Dask would hold every chunk and its task until it has joined them."""
+    variables = {}
+    for name, lazy in cube.data_vars.variables.items():
+        whole = xr.Variable(lazy.dims, np.empty(lazy.shape, lazy.dtype))
+        for first in range(0, lazy.sizes.get("replication", 1), PART):
+            part = {dim: slice(first, first + PART) for dim in lazy.dims if dim == "replication"}
+            # Threads, since the workers of a Dask client that is open may not see this disk.
+            whole[part] = lazy[part].compute(scheduler="threads")
+        variables[name] = whole
+    return xr.Dataset(variables)
 
 
 def _pieces(sizes: Mapping[Hashable, int], most: int) -> Iterator[dict[Hashable, slice]]:
@@ -54,4 +67,5 @@ def _aligned(variable: xr.Variable, dims: list[Hashable]) -> Floats:
     """With an axis for each of ``dims``, of length one where it lacks that."""
     order = dims + ["replication"] * ("replication" in variable.dims)
     own = variable.transpose(*(dim for dim in order if dim in variable.dims)).to_numpy()
-    return np.asarray(own.reshape([variable.sizes.get(dim, 1) for dim in order]), np.float64, "C")
+    kind = own.dtype if own.dtype == np.uint8 else np.float64  # status codes stay small
+    return np.asarray(own.reshape([variable.sizes.get(dim, 1) for dim in order]), kind, "C")

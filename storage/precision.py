@@ -12,9 +12,9 @@ import xarray as xr
 from ..estimators.arrays import Floats
 from ..estimators.errors import counted, listing
 from .cube import study_of
-from .measures import SHARES, Measure, all_measures, statistic_measures
+from .measures import SHARES, Measure, statistic_measures
 from .schema import NEEDED, NOT_RUN, PVALUE
-from .summaries import LEVEL, converged, failed, usable
+from .summaries import LEVEL, converged, failed, measure_fits
 
 _FIRST, _STEP = 100, 50
 _LEAST_FITS = 30  # an error that rests on fewer may be small by chance
@@ -37,8 +37,7 @@ def is_precise(
 ) -> bool | None:
     """Of one estimator's fits in one cell, replications last. None if it has no such measure."""
     status = fits["status"]
-    estimate, se = usable(fits["estimate"], fits["se"], status)
-    measures = all_measures(estimate, se, failed(status), truth, LEVEL)
+    measures = measure_fits(fits, truth, LEVEL)
     judged = [(name, measures[name]) for name in targets]
     if statistics and "rejection" in targets:
         is_pvalue = np.array([bool(PVALUE.fullmatch(name)) for name in statistics], float)
@@ -47,7 +46,7 @@ def is_precise(
         judged.append(("rejection", tests["rejection"]))
     verdicts = np.concatenate([_meets(name, one, targets[name]) for name, one in judged])
     if not verdicts.size:
-        return None if np.isfinite(estimate).any() else False
+        return None if measures["mean"].n.any() else False
     return bool(verdicts.all())
 
 

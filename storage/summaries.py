@@ -1,6 +1,7 @@
 """A cube reduced over its replications."""
 
 import os
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,14 @@ from ..estimators.arrays import Floats
 from ..estimators.errors import InputError, unknown
 from . import resampled
 from .cube import open_cube, scheme_of, study_of
-from .measures import MEASURES, OF_STATISTICS, all_measures, relative_precision, statistic_measures
+from .measures import (
+    MEASURES,
+    OF_STATISTICS,
+    Measure,
+    all_measures,
+    relative_precision,
+    statistic_measures,
+)
 from .pieces import reduce_replications
 from .schema import CONVERGED_CODES, NEEDED, NOT_RUN, PVALUE
 
@@ -60,10 +68,11 @@ def summarize(
     independent = scheme_of(cube) == "jackknife"
 
     def reduce(data: dict[str, Floats]) -> list[Floats]:
-        status, truth = data["status"], data["truth"]
-        estimate, se = usable(data["estimate"], data["se"], status)
-        measures = all_measures(estimate, se, failed(status), truth, level)
+        truth, measures = data["truth"], measure_fits(data, data["truth"], level)
         columns = [part for measure in MEASURES for part in measures[measure]]
+        if len(columns) == len(names):
+            return columns
+        estimate = converged(data["estimate"], data["status"])
         if "of reference" in data:
             columns += relative_precision(estimate, data["of reference"])
         if "acceleration" in data:
@@ -112,6 +121,16 @@ def check_cube(cube: object, level: float) -> None:
 def check_level(level: float) -> None:
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"level must lie between 0 and 1, not {level!r}.")
+
+
+def measure_fits(data: Mapping[str, Floats], truth: Floats, level: float) -> dict[str, Measure]:
+    """From a cube's ``estimate``, ``se`` and ``status``, with the replications last."""
+
+    def fits(part: slice) -> tuple[Floats, Floats, Floats]:
+        estimate, se, status = (data[name][..., part] for name in ("estimate", "se", "status"))
+        return *usable(estimate, se, status), failed(status)
+
+    return all_measures(fits, data["status"].shape[-1], truth, level)
 
 
 def usable(estimate: Floats, se: Floats, status: Floats) -> tuple[Floats, Floats]:

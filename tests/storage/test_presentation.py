@@ -12,7 +12,7 @@ import xarray as xr
 from support.studies import run_here
 
 import panelcube as pc
-from panelcube.storage import pieces
+from panelcube.storage import measures, pieces
 from panelcube.storage.report import render_report
 
 HOSTILE = r"=1+1 <b>&$x^$|_[a]\%"
@@ -46,6 +46,15 @@ def test_a_summary_is_the_same_in_pieces_of_any_size(cube, monkeypatch):
         monkeypatch.setattr(pieces, "READ_AT_ONCE", read)
         monkeypatch.setattr(pieces, "REDUCED_AT_ONCE", reduced)
         xr.testing.assert_identical(pc.summarize(cube.chunk(n=1), reference="plain"), whole)
+
+
+@pytest.mark.parametrize("size", [1, 13])
+def test_a_long_series_is_summarised_in_parts_to_the_same_figures(cube, monkeypatch, size):
+    cube = cube.isel(n=0).assign(status=lambda cube: cube.status * (cube.replication > 13))
+    whole = pc.summarize(cube, reference="plain")
+    for module in (measures, pieces):
+        monkeypatch.setattr(module, "PART", size)
+    xr.testing.assert_allclose(pc.summarize(cube.chunk(), reference="plain"), whole, rtol=1e-12)
 
 
 def test_a_selection_reads_only_its_own_blocks(tmp_path):
