@@ -42,10 +42,11 @@ def code_random_terms(
     terms, coders, designs, notes = [], [], [], []
     groups, steps = np.zeros((2, len(rows), len(formula.random)), dtype=np.int64)
     for j, term in enumerate(formula.random):
-        for name in term.group:
+        for depth, name in enumerate(term.group):
             codes = columns.labels(raw[name], name)
             # Codes come from all rows, so that a companion panel's agree with these.
-            groups[:, j] = groups[:, j] * (codes.max() + 1) + codes.take(rows)
+            own = codes.take(rows)
+            groups[:, j] = groups[:, j] * (codes.max() + 1) + own if depth else own
         if len(term.group) > 1:
             groups[:, j] = np.unique(groups[:, j], return_inverse=True)[1]
         coder, matrix = None, np.ones((len(rows), 1))

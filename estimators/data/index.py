@@ -103,7 +103,7 @@ def build_index(
         order = np.lexsort((ticks, unit))
         rows, unit, ticks = rows[order], unit[order], ticks[order]
         same_unit = unit[1:] == unit[:-1]
-    within = np.diff(ticks)[same_unit]
+    within = (ticks[1:] - ticks[:-1]).compress(same_unit)
     if not within.all():
         repeated = np.flatnonzero(same_unit & (ticks[1:] == ticks[:-1]))
         at = repeated[rows[repeated + 1].argmin()]

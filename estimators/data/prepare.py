@@ -1,13 +1,17 @@
 """The one path from a table to a ``Panel``, for every method."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
+from operator import call
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Bools
 from ..errors import InputError
+from ..numerics import threads
 from . import columns
 from .columns import Table, Values
 from .formula import Formula
@@ -48,7 +52,11 @@ def _prepare(request: Request, raw: dict[str, Values], source: Provenance) -> Pa
             raise InputError(f"Column '{name}' is empty.")
 
     selection, unusable = _prepare_selection(request, raw, source)
-    fields, outcome_labels = _read_fields(request, raw)
+    steps: list[Callable[[], Any]] = [
+        partial(_read_fields, request, raw),
+        partial(_build_index, request, raw, size),
+    ]
+    (fields, outcome_labels), index = threads.each_if_long(call, steps, size)
     needed = (
         formula.outcome,
         request.cluster,
@@ -61,7 +69,6 @@ def _prepare(request: Request, raw: dict[str, Values], source: Provenance) -> Pa
     unusable |= {
         f"with zero {name}": fields[name] == 0 for name in ("weights", "trials") if name in fields
     }
-    index = _build_index(request, raw, size)
     selector = RowSelector(formula, raw, fields["outcome"], index, unusable)
 
     def build(formula: Formula) -> Panel:

@@ -18,6 +18,7 @@ from ..data.matrix import check_finite
 from ..data.panel import Origin, Panel, Request
 from ..data.rows import RowSelector
 from ..errors import DataWarning, InputError, counted
+from ..numerics import threads
 
 
 class _Coded(NamedTuple):
@@ -47,10 +48,15 @@ class TableLabels:
 
     @classmethod
     def of(cls, table: columns.Fetched, request: Request, panel: Panel) -> "TableLabels":
-        unit, time = (
-            None if codes is None else _Coded.of(columns.fetch(table, str(name)), codes, panel.rows)
-            for name, codes in ((request.unit, panel.unit), (request.time, panel.time))
-        )
+
+        def code(column: tuple[str | None, Ints | None]) -> _Coded | None:
+            name, codes = column
+            return (
+                None if codes is None else _Coded.of(columns.fetch(table, str(name)), codes, rows)
+            )
+
+        both, rows = [(request.unit, panel.unit), (request.time, panel.time)], panel.rows
+        unit, time = threads.each_if_long(code, both, len(rows))
         formula = request.formula
         groupings = {name: columns.fetch(table, name)[panel.rows] for name in formula.groupings}
         return cls(table.index, unit, time, formula.random, groupings)

@@ -1,7 +1,8 @@
 """The EM iteration, extrapolated by Varadhan and Roland's (2008) SQUAREM."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,11 +99,7 @@ def iterate_by_sampling(
         score, excess = sampling_correction(
             propagation, before.coefficients, before.covariance, sweeps, rng
         )
-
-        def corrected(*at: object, score: Floats = score, excess: Floats = excess) -> Expected:
-            expected = propagation(*at)  # type: ignore[arg-type]
-            return expected._replace(score=expected.score + score, excess=expected.excess + excess)
-
+        corrected = partial(_corrected, propagation, score, excess)
         fitted = iterate(corrected, renew, regions, before, tolerance)
         moved = fitted.last and squared_distance(
             before, fitted.state, fitted.last.expected, regions
@@ -110,6 +107,11 @@ def iterate_by_sampling(
         if moved is not None and moved < max(_SAMPLED, 100 * tolerance):
             return fitted._replace(iterations=sampling)
     return Fitted(fitted.state, None, sampling)
+
+
+def _corrected(expect: Propagation, score: Floats, excess: Floats, *at: Any) -> Expected:
+    expected = expect(*at)
+    return expected._replace(score=expected.score + score, excess=expected.excess + excess)
 
 
 def squared_distance(one: State, other: State, expected: Expected, regions: int) -> float:

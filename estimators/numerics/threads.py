@@ -51,12 +51,15 @@ def using(threads: int | None) -> Iterator[None]:
 
 
 def each(work: Callable[[Part], Found], parts: Sequence[Part]) -> list[Found]:
-    """``work`` on every part, in whichever thread is free. Outside ``using``, in this one."""
+    """``work`` on every part, in whichever thread is free. Outside ``using``, in this one.
+
+    If several parts raise an error, that of the first is the one that the caller gets.
+    """
     team = _team.get()
     if len(parts) < 2 or team is None or team.helpers is None:
         return [work(part) for part in parts]
     found: list[Any] = [None] * len(parts)
-    waiting = list(range(len(parts)))
+    waiting, errors = list(reversed(range(len(parts)))), {}
 
     def serve() -> None:
         _team.set(_ALONE)
@@ -66,7 +69,11 @@ def each(work: Callable[[Part], Found], parts: Sequence[Part]) -> list[Found]:
                     number = waiting.pop()
                 except IndexError:
                     return
-                found[number] = work(parts[number])
+                try:
+                    found[number] = work(parts[number])
+                except Exception as error:
+                    errors[number] = error
+                    return
         finally:
             waiting.clear()  # after an error or Ctrl-C, the others stop too
 
@@ -76,6 +83,8 @@ def each(work: Callable[[Part], Found], parts: Sequence[Part]) -> list[Found]:
     copy_context().run(serve)
     for helper in helping:
         helper.result()
+    if errors:
+        raise errors[min(errors)]
     return found
 
 

@@ -88,9 +88,9 @@ def test_threads_must_be_a_count(yogurt, bad):
         pc.fit("dannon ~ price", yogurt, threads=bad)
 
 
-def test_an_error_in_any_thread_reaches_the_caller():
-    with threads.using(2), pytest.raises(ZeroDivisionError):
-        threads.each(lambda part: 1 / part, range(-50, 50))
+def test_the_first_error_in_any_thread_reaches_the_caller():
+    with threads.using(3), pytest.raises(KeyError, match="40"):
+        threads.each(dict.fromkeys(range(40)).__getitem__, range(100))
 
 
 def test_a_dask_task_uses_one_thread():
