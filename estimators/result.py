@@ -271,7 +271,9 @@ class Result:
         return table
 
     def _labelled(self, values: Floats) -> pd.Series:
-        return pd.Series(values.copy(), index=_index(self._estimate.names).view(), copy=False)
+        return pd.Series(
+            values.copy(), index=_index(self._estimate.names).copy(deep=True), copy=False
+        )
 
     def _mixed(self, what: str) -> MixedFit:
         if self._panel.terms:

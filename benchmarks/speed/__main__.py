@@ -5,8 +5,8 @@
 Our time is a warm `pc.fit`, from a DataFrame to standard errors. The case `study` is the whole
 command `panelcube run dynamic-logit` on two workers, beside cquad on ten samples of each cell.
 Python peers come from the interpreter that PEER_PYTHON names, or else from this one. The exit
-status is 1 if a peer's estimates differ from ours. The cases `methods`, `threads` and `start-up`
-have no peer. Use an otherwise idle machine.
+status is 1 if a peer fails, or its estimates differ from ours. The cases `methods`, `threads` and
+`start-up` have no peer. Use an otherwise idle machine.
 """
 
 import argparse
@@ -30,21 +30,23 @@ STUDY_CELLS = list(itertools.product((250, 500, 1000), (3, 4, 6, 8, 12)))
 
 
 def fit(case: Case, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes and their errors."""
+    """The slopes and the standard deviations of effects, and their errors."""
     result = pc.fit(case.formula, data, case.method, threads=1, **case.options)
-    slopes = slice(1, 1 + len(case.regressors)) if case.random else slice(None)
+    params, errors = result.params, result.bse
+    compared = [not name.startswith(("Intercept", "cor(")) for name in params.index.tolist()]
     assert result.converged
-    return result.params.to_numpy()[slopes], result.bse.to_numpy()[slopes]
+    return params.to_numpy()[compared], errors.to_numpy()[compared]
 
 
 def compare(
     case: Case, data: pd.DataFrame, seconds: float, ours: tuple[np.ndarray, ...], limit: float
 ) -> bool:
-    """Print a row for each peer. False if one of them disagrees."""
+    """Print a row for each peer. False if one of them fails or disagrees."""
     agree = True
     for package in case.peers:
         peer, row = time_peer(package, case, data, limit), [f"`{case.method}`", case.label]
         if isinstance(peer, str):
+            agree &= peer != "failed"
             row += [shown(seconds), package, peer, "", ""]
         else:
             gap = disagreement(peer, *ours)
@@ -86,13 +88,15 @@ def main() -> None:
     with_peers = [*CASES, "study"]
     every = [*with_peers, *MEASURES]
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(every)}; by default all")
-    parser.add_argument("--limit", type=float, default=60, help="seconds that a peer may take")
+    parser.add_argument(
+        "--limit", type=float, default=60, help="seconds for a peer's whole process"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(every):
         parser.error(f"no such case: {', '.join(unknown)}")
     print(f"panelcube {pc.__version__}, Python {platform.python_version()}, {platform.machine()}")
     if compared := [name for name in arguments.cases or every if name in with_peers]:
-        print("\n| method | data | panelcube | peer | its time | ratio | gap in errors |")
+        print("\n| method | data | panelcube | peer | its time | ratio | gap, in errors |")
         print("|---" * 7 + "|")
     agreed = [
         whole_study(arguments.limit) if name == "study" else one_fit(CASES[name], arguments.limit)

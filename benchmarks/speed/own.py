@@ -24,7 +24,7 @@ def warm(formula: str, data: pd.DataFrame, method: str, **options: Any) -> tuple
     fit = partial(pc.fit, formula, data, method, **{"threads": 1} | options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit()
+        assert fit().converged
         return median_seconds(fit)
 
 

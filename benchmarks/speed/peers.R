@@ -1,6 +1,7 @@
 # peers.R PACKAGE FILE FORMULA NODES REGRESSOR...: time an R package on a logit model.
-# Prints its version, the seconds and the slopes, or nothing if it is not installed. A file with a
-# column `sample` holds many data sets, whose times add up. The rule for repeating is timing.py's.
+# Prints its version, the seconds, the slopes and any standard deviations of effects, or nothing if
+# it is not installed. A file with a column `sample` holds many data sets, whose times add up. The
+# rule for repeating is timing.py's.
 arguments <- commandArgs(trailingOnly = TRUE)
 package <- arguments[1]
 if (!suppressMessages(require(package, character.only = TRUE, quietly = TRUE))) quit()
@@ -8,9 +9,9 @@ formula <- arguments[3]
 nodes <- as.integer(arguments[4])
 regressors <- arguments[-(1:4)]
 
-with_errors <- function(estimates, covariance) {
+with_errors <- function(estimates, covariance, effects = list()) {
   force(covariance)
-  estimates[regressors]
+  c(estimates[regressors], unlist(lapply(effects, attr, "stddev")))
 }
 fit <- switch(package,
   cquad = function(data) {
@@ -28,16 +29,18 @@ fit <- switch(package,
   },
   lme4 = function(data) {
     model <- glmer(as.formula(formula), data, binomial, nAGQ = nodes)
-    with_errors(fixef(model), vcov(model))
+    with_errors(fixef(model), vcov(model), VarCorr(model))
   },
   glmmTMB = function(data) {
     model <- glmmTMB(as.formula(formula), data, binomial)
-    with_errors(fixef(model)$cond, vcov(model))
+    with_errors(fixef(model)$cond, vcov(model), VarCorr(model)$cond)
   }
 )
 
 data <- read.csv(arguments[2])
 samples <- if ("sample" %in% names(data)) split(data, data$sample) else list(data)
+# A few rows load and compile whatever a first fit must.
+invisible(capture.output(try(suppressWarnings(fit(head(samples[[1]], 120))), silent = TRUE)))
 seconds <- c()
 while (length(seconds) <= 101 && sum(seconds) < 3) {
   invisible(capture.output(taken <- system.time(estimates <- lapply(samples, fit), FALSE)))

@@ -1,13 +1,14 @@
 """peers.py PACKAGE FILE FORMULA NODES REGRESSOR...: time a Python package on a logit model.
 
-Prints its version, the seconds and the slopes, or nothing if it is not installed. Like ours, its
-time runs from a DataFrame to standard errors.
+Prints its version, the seconds, the slopes and any standard deviations of effects, or nothing if
+it is not installed. Like ours, its time runs from a DataFrame to standard errors.
 """
 
 import importlib.metadata
 import importlib.util
 import re
 import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ def glmm(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str]) ->
     import glmm
 
     fit = glmm.fit(data, formula.replace("(x|", "(1 + x|"), "binomial", nagq=nodes)
-    return fit.beta[1:], fit.se
+    spreads = [sd for term in range(formula.count("|")) for sd in fit.stddev_corr(term)[0]]
+    return [*fit.beta[1:], *spreads], fit.se
 
 
 def gpboost(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str]) -> Any:
@@ -29,7 +31,7 @@ def gpboost(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str])
     model = gpboost.GPModel(group_data=groups, likelihood="bernoulli_logit", num_parallel_threads=1)
     model.fit(y=data.y, X=np.column_stack([np.ones(len(data)), data[regressors]]))
     table = np.asarray(model.get_coef(std_err=True))
-    return table[0, 1:], table[1]
+    return [*table[0, 1:], *np.sqrt(np.ravel(model.get_cov_pars()))], table[1]
 
 
 def pyfixest(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str]) -> Any:
@@ -37,6 +39,10 @@ def pyfixest(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str]
 
     fit = pyfixest.feglm(f"{formula} | id", data, family="logit", vcov="iid")
     return fit.coef(), fit.se()
+
+
+def _tidy(column: pd.Series) -> pd.Series:
+    return column.cat.remove_unused_categories() if column.dtype == "category" else column
 
 
 def main(package: str, file: str, formula: str, nodes: str, *regressors: str) -> None:
@@ -47,6 +53,8 @@ def main(package: str, file: str, formula: str, nodes: str, *regressors: str) ->
     data = pd.read_csv(file)
     for group in re.findall(r"\|(\w+)\)", formula):
         data[group] = data[group].astype(str).astype("category")
+    with suppress(Exception):  # a few rows load and compile whatever a first fit must
+        fit(data.iloc[:300].apply(_tidy), formula, int(nodes), list(regressors))
     seconds, (slopes, _) = median_seconds(lambda: fit(data, formula, int(nodes), list(regressors)))
     print("timed", importlib.metadata.version(package), seconds, *slopes)
 

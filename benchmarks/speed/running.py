@@ -22,7 +22,7 @@ ONE_THREAD = dict.fromkeys(
 class Timing(NamedTuple):
     version: str
     seconds: float
-    slopes: list[float]
+    estimates: list[float]
 
 
 def time_peer(package: str, case: Case, data: pd.DataFrame, limit: float) -> Timing | str:
@@ -50,10 +50,10 @@ def time_peer(package: str, case: Case, data: pd.DataFrame, limit: float) -> Tim
         return "failed"
     if "timed " not in ended.stdout:
         return "not installed"
-    version, seconds, *slopes = ended.stdout.rpartition("timed ")[2].split()
-    return Timing(version, float(seconds), [float(slope) for slope in slopes])
+    version, seconds, *estimates = ended.stdout.rpartition("timed ")[2].split()
+    return Timing(version, float(seconds), list(map(float, estimates)))
 
 
-def disagreement(peer: Timing, slopes: np.ndarray, errors: np.ndarray) -> float:
+def disagreement(peer: Timing, estimates: np.ndarray, errors: np.ndarray) -> float:
     """The largest difference, in standard errors."""
-    return float(np.abs((np.array(peer.slopes) - slopes) / errors).max())
+    return float(np.abs((np.array(peer.estimates) - estimates) / errors).max())

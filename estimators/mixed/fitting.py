@@ -51,6 +51,8 @@ def fit_mixed(
         covariance = sandwich(peak.inverse_information, scores, grouping)
     if outcome.simulation is not None:
         common["simulation"] = label_errors(outcome.simulation, marginal.jacobian(peak.point))
+    if marginal.packed:
+        marginal.packed.release()
     fit = MixedFit(
         marginal,
         peak.point,

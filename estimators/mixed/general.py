@@ -57,6 +57,8 @@ class GeneralLikelihood:
 
     def effect_sampler(self, working: Floats) -> Callable[[np.random.Generator], Floats]:
         """Draws each row's total of new effects. A random walk keeps its estimated start."""
+        spread, working = self._model.spread, working.copy()
+        working[spread] = self._model.variances.upright(working[spread])
         f, sparsity = self.integrand(working), self._layout.sparsity
         rows = np.argsort(self._layout.order)
         loading = f.loading * self._model.fixed.unit * self._model.residual(working)
@@ -128,6 +130,9 @@ class GeneralLikelihood:
         mode = Mode.about(sparsity, self._last_mode)
         if all(threads.each(partial(find_modes, sparsity, f, mode), self._parts)):
             self._last_mode = mode.effects
+        elif self._last_mode.any():  # it may belong to a wild trial
+            self._last_mode = np.zeros(len(self._last_mode))
+            return self._find_modes(f)
         else:  # the likelihood is lost, whatever the other blocks give
             for array in mode[1:]:
                 array.fill(np.nan)

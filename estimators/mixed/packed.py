@@ -67,6 +67,10 @@ class PackedLikelihood:
         self._last_modes: tuple[object, Floats] = (None, self._used)
         self._last: tuple[Rule | None, _Plan] = (None, self._laplace)
 
+    def release(self) -> None:
+        """Give up the packed copy of the last rule's points."""
+        self._last = (None, self._laplace)
+
     def takes(self, rule: Rule) -> bool:
         points = 1 if rule.points is None else rule.points.log_weight.shape[1]
         return rule.fixed is None and points * self._blocks.periods[-1] <= _MOST_SLOPES
@@ -119,7 +123,11 @@ class PackedLikelihood:
                 self._groups, grid, parameters, block, Room(*room[8:]), self._modes, found, span
             )
 
-        if not all(threads.each(integrate, parts)):
+        succeeded = all(threads.each(integrate, parts))
+        if not succeeded and self._modes[0].any():  # the last modes may belong to a wild trial
+            self._modes[0] = 0.0
+            succeeded = all(threads.each(integrate, parts))
+        if not succeeded:
             found.fill(math.nan)
         elif grid.adaptive:
             self._modes[0] = self._modes[1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import listing
+from ..families import POISSON
 from ..numerics.quasi_newton import FLAT, Climb, climb, information_at, make_positive
 from ..status import Status
 from .average import average_information
@@ -59,14 +60,17 @@ def ascend(
 
 
 def _climb_afresh(marginal: Marginal, rule: Rule, tolerance: float) -> Climb:
-    """With the cheapest guess of the information that the model allows, or else differences."""
-    start, metric, guess = _best_persistence(marginal, rule, marginal.start)[1], None, None
+    """From the cheapest guess of the information that suits the model, and failing that without."""
+    start, panel = _best_persistence(marginal, rule, marginal.start)[1], marginal.panel
+    search, found = partial(climb, partial(marginal.evaluate, rule), start), None
     if marginal.packed:
-        if marginal.layout.blocks >= _BLOCKS_PER_PARAMETER * len(start):
-            metric = make_positive(marginal.score_variance(rule, start))
+        # Away from the top, the scores of counts spread far more than their information says.
+        binary = marginal.family < POISSON and panel.trials is None and panel.weights is None
+        if binary and marginal.layout.blocks >= _BLOCKS_PER_PARAMETER * len(start):
+            found = search(make_positive(marginal.score_variance(rule, start)), tolerance)
     elif not marginal.normal and marginal.variances.persistence is None:
-        guess = partial(average_information, marginal)
-    return climb(partial(marginal.evaluate, rule), start, metric, tolerance, guess)
+        found = search(None, tolerance, partial(average_information, marginal))
+    return found if found and found.converged else search(None, tolerance)
 
 
 def _best_persistence(marginal: Marginal, rule: Rule, point: Floats) -> tuple[float, Floats]:

@@ -105,6 +105,12 @@ class Variances:
         root.put(self._places, parameters.take(self._sources))
         return root
 
+    def upright(self, parameters: Floats) -> Floats:
+        """The same covariances with no negative diagonal, whichever signs a search ended on."""
+        root, turned = self.root(parameters), parameters.copy()
+        turned[self._sources] = (root * np.where(root.diagonal() < 0, -1, 1)).take(self._places)
+        return turned
+
     def from_covariance(self, covariance: Floats) -> Floats:
         """The parameters for which ``root @ root.T`` is ``covariance``, which may be singular.
 

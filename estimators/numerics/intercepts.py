@@ -8,16 +8,31 @@ from ..densities import CURVATURE, ORIGIN, SLOPE, VALUE, fill_terms
 from ..families import LOGIT, POISSON
 from .elementary import exp, log
 from .jit import inlined, routine
-from .lanes import LANES, Lanes, absolute, all_greater, if_greater, larger, smaller, splat
+from .lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    all_greater,
+    if_greater,
+    lane_max,
+    lane_sum,
+    larger,
+    smaller,
+    splat,
+)
 from .memory import load, load_first, scratch, store, store_first, unsigned
 
 _ITERATIONS = 200
 _TOLERANCE = 1e-7  # on the last Newton step, which is taken, and leaves an error of its square
 _SAFE_PREDICTOR = 150.0  # products of two odds cannot overflow below this
+_LONG = 512  # periods
 
 
 class _Units(NamedTuple):
-    """``LANES`` units side by side: lane l of period t is entry t * LANES + l."""
+    """``LANES`` units side by side: lane l of period t is entry t * LANES + l.
+
+    A long unit is ``alone`` instead, and its own rows fill the lanes.
+    """
 
     outcome: Floats
     present: Floats  # zero after a unit's last period
@@ -32,7 +47,8 @@ def add_intercepts(
 
     Every run must be informative.
     """
-    work = scratch((7, length[length.argmax()]))[0].reshape(7, -1)
+    longest = int(length[length.argmax()])
+    work = scratch((7, max(min(longest, _LONG), -(-longest // LANES))))[0].reshape(7, -1)
     units = _Units(work[0], work[1], work[2], work[3:])
     _add_intercepts(family, first, length, outcome, predictor, intercept, units)
 
@@ -47,11 +63,14 @@ def _add_intercepts(
     intercept: Floats,
     units: _Units,
 ) -> None:
-    for start in range(0, len(first), LANES):
-        stop, periods = min(start + LANES, len(first)), 0
-        for run in range(start, stop):
-            periods = max(periods, length[run])
-        size = periods * LANES
+    stop = 0
+    while stop < len(first):
+        start, stop, periods = stop, stop + 1, length[stop]
+        alone = periods > _LONG
+        while not alone and stop < min(start + LANES, len(first)) and length[stop] <= _LONG:
+            stop, periods = stop + 1, max(periods, length[stop])
+        stride = 1 if alone else LANES
+        size = -(-periods * stride // LANES) * LANES
         for at in range(0, size, LANES):
             store(units.outcome, at, splat(0.0))
             store(units.present, at, splat(0.0))
@@ -59,13 +78,14 @@ def _add_intercepts(
         for run in range(start, stop):
             row = unsigned(first[run])
             for t in range(length[run]):
-                at = t * LANES + (run - start)
+                at = unsigned(t * stride + (run - start))
                 units.outcome[at], units.predictor[at] = outcome[row + t], predictor[row + t]
                 units.present[at] = 1.0
         if family == POISSON:
-            found = _match_totals(units, size)
+            found = _match_totals(units, size, alone)
         else:
-            found = _balance(family, units, size, load_first(intercept, start, stop - start))
+            last = splat(intercept[start]) if alone else load_first(intercept, start, stop - start)
+            found = _balance(family, units, size, alone, last)
         store_first(intercept, start, stop - start, found)
         for run in range(start, stop):
             for row in range(unsigned(first[run]), first[run] + length[run]):
@@ -73,19 +93,26 @@ def _add_intercepts(
 
 
 @inlined
-def _match_totals(units: _Units, size: int) -> Lanes:
+def _match_totals(units: _Units, size: int, alone: bool) -> Lanes:
     peak, total, mean = splat(-math.inf), splat(0.0), splat(0.0)
     for at in range(0, size, LANES):
         eta = if_greater(load(units.present, at), 0.0, load(units.predictor, at), -math.inf)
         peak = larger(eta, peak)
+    peak = splat(lane_max(peak)) if alone else peak
     for at in range(0, size, LANES):
         total += load(units.outcome, at)
         mean += if_greater(load(units.present, at), 0.0, exp(load(units.predictor, at) - peak), 0.0)
-    return log(total / mean) - peak
+    return log(_sum(total, alone) / _sum(mean, alone)) - peak
 
 
 @inlined
-def _balance(family: int, units: _Units, size: int, intercept: Lanes) -> Lanes:
+def _sum(per_lane: Lanes, alone: bool) -> Lanes:
+    """Each unit's total."""
+    return splat(lane_sum(per_lane)) if alone else per_lane
+
+
+@inlined
+def _balance(family: int, units: _Units, size: int, alone: bool, intercept: Lanes) -> Lanes:
     """Make the ones' pull upwards equal the zeros' pull downwards.
 
     Newton's method runs on the log of their ratio, which is nearly linear even in the tails, where
@@ -94,6 +121,7 @@ def _balance(family: int, units: _Units, size: int, intercept: Lanes) -> Lanes:
     reach = splat(0.0)
     for at in range(0, size, LANES):
         reach = larger(absolute(load(units.predictor, at)), reach)
+    reach = splat(lane_max(reach)) if alone else reach
     by_odds = family == LOGIT and all_greater(_SAFE_PREDICTOR, reach)  # then rows need one exp
     for at in range(0, size if by_odds else 0, LANES):
         store(units.predictor, at, exp(load(units.predictor, at)) * load(units.present, at))
@@ -101,6 +129,8 @@ def _balance(family: int, units: _Units, size: int, intercept: Lanes) -> Lanes:
     intercept = if_greater(high, absolute(intercept), intercept, 0.0)
     for _ in range(_ITERATIONS):
         up, down, up_curvature, down_curvature = _pulls(family, units, size, intercept, by_odds)
+        up, up_curvature = _sum(up, alone), _sum(up_curvature, alone)
+        down, down_curvature = _sum(down, alone), _sum(down_curvature, alone)
         low, high = if_greater(up, down, intercept, low), if_greater(up, down, high, intercept)
         step = log(up / down) / (up_curvature / up + down_curvature / down)
         step = searching * if_greater(larger(up, down), smaller(up, down), step, 0.0)

@@ -110,13 +110,17 @@ def _emit_mantissa(builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.or_(fraction, INTEGERS([1023 << 52] * LANES)), DOUBLES)
 
 
-def _emit_sum(builder: Any, x: Any) -> Any:
-    """By halves, which is the order that the processor is quick at."""
-    width = LANES
-    while width := width // 2:
-        upper = ir.VectorType(ir.IntType(32), LANES)([lane ^ width for lane in range(LANES)])
-        x = builder.fadd(x, builder.shuffle_vector(x, x, upper))
-    return builder.extract_element(x, ir.IntType(32)(0))
+def _fold(combine: Callable[[Any, Any, Any], Any]) -> Callable[[Lanes], float]:
+    """Reduce the lanes by halves, which is the order that the processor is quick at."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        width = LANES
+        while width := width // 2:
+            upper = ir.VectorType(ir.IntType(32), LANES)([lane ^ width for lane in range(LANES)])
+            x = combine(builder, x, builder.shuffle_vector(x, x, upper))
+        return builder.extract_element(x, ir.IntType(32)(0))
+
+    return _lanewise(emit, types.float64)  # type: ignore[no-any-return]
 
 
 def _emit_all_greater(builder: Any, a: Any, b: Any) -> Any:
@@ -155,7 +159,9 @@ smaller = _lanewise(lambda builder, a, b: _emit_choice(builder, b, a, a, b))
 all_greater: Callable[[Lanes | float, Lanes | float], bool]
 all_greater = _lanewise(_emit_all_greater, types.boolean)
 
-lane_sum: Callable[[Lanes], float] = _lanewise(_emit_sum, types.float64)
+lane_sum = _fold(lambda builder, a, b: builder.fadd(a, b))
+
+lane_max = _fold(lambda builder, a, b: _emit_choice(builder, a, b, a, b))
 
 
 def _type_polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:

@@ -115,3 +115,14 @@ def test_what_a_method_cannot_do_is_refused(method, periods, formula, options, m
 def test_no_informative_unit():
     with pytest.raises(pc.InputError, match="No unit is informative: it takes at least 2 periods"):
         fit(random_panel(68).assign(y=lambda d: d.id % 2), "fe", "y ~ x")
+
+
+@pytest.mark.parametrize("family", ["logit", "probit", "poisson"])
+def test_long_units_among_short_ones_equal_a_fit_with_dummies(family):
+    rng = np.random.default_rng(0)
+    unit = np.repeat(np.arange(12), [30, 513, 40, 512, 2001, 700, *[25] * 6])
+    x = rng.normal(size=len(unit))
+    data = {"id": unit, "x": x, "y": 1 * (x + unit / 10 + rng.logistic(size=len(x)) > 0.5)}
+    fit = pc.fit("y ~ x", data, "fe", unit="id", family=family)
+    dummies = pc.fit("y ~ x + C(id)", data, family=family)
+    np.testing.assert_allclose(fit.tidy().loc["x"], dummies.tidy().loc["x"], 1e-7, 1e-12)

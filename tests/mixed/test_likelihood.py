@@ -1,12 +1,14 @@
 """Marginal likelihoods against closed forms, plain integration and finite differences."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit, logsumexp
 from scipy.stats import binom, multivariate_normal, norm, poisson
 from support.mixed import OUTCOMES, grouped, marginal_of, same, somewhere
 from support.panels import jacobian, random_panel
 
+import panelcube as pc
 from panelcube.estimators.mixed import integrate, rules
 from panelcube.estimators.numerics import sparse
 
@@ -252,3 +254,37 @@ def test_the_sparse_factor_and_its_derivative(density):
 )
 def test_trees_and_bands_have_no_fill(terms, entries):
     assert len(marginal_of(f"y ~ {terms}", DATA).layout.sparsity.pattern.row) == entries
+
+
+def large_counts(seed, level, spread):
+    rng, group = np.random.default_rng(seed), np.repeat(np.arange(200), 5)
+    x, effect = rng.normal(size=1000), spread * rng.normal(size=200)[group]
+    return pd.DataFrame({"g": group, "x": x, "y": rng.poisson(np.exp(level + 0.3 * x + effect))})
+
+
+@pytest.mark.parametrize("engine", ["packed", "general"])
+def test_a_wild_trial_does_not_spoil_later_evaluations(engine):
+    marginal = marginal_of("y ~ x + (1|g)", large_counts(0, 9, 1), family="poisson")
+    likelihood, rule, point = getattr(marginal, engine), rules.Rule(), np.array([9, 0.3, 1])
+    with np.errstate(all="ignore"):
+        before = likelihood.total(rule, point, True)[0]
+        likelihood.total(rule, np.array([5, 0.3, 0.01]), True)
+        assert likelihood.total(rule, point, True)[0] == pytest.approx(before, abs=1e-6)
+
+
+@pytest.mark.parametrize(("level", "spread"), [(5, 2), (3, 3)])
+def test_large_counts_converge_to_the_truth(level, spread):
+    for seed in range(20):
+        fit = pc.fit(
+            "y ~ x + (1|g)", large_counts(seed, level, spread), "laplace", family="poisson"
+        )
+        assert (abs(fit.params - [level, 0.3, spread]) < 4.5 * fit.bse).all()
+
+
+def test_simulation_does_not_depend_on_the_signs_of_a_root():
+    marginal = marginal_of("y ~ x + (x|school) + rw(t)", DATA)
+    point = somewhere(marginal)[0]
+    turned = point * [1, -1, 1, -1, -1]
+    np.testing.assert_allclose(marginal.report(turned), marginal.report(point))
+    one, other = (marginal.general.effect_sampler(at) for at in (point, turned))
+    np.testing.assert_allclose(one(np.random.default_rng(0)), other(np.random.default_rng(0)))
