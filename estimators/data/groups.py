@@ -45,8 +45,8 @@ def code_random_terms(
         for depth, name in enumerate(term.group):
             codes = columns.labels(raw[name], name)
             # Codes come from all rows, so that a companion panel's agree with these.
-            own = codes.take(rows)
-            groups[:, j] = groups[:, j] * (codes.max() + 1) + own if depth else own
+            inner = codes.take(rows)
+            groups[:, j] = groups[:, j] * (codes.max() + 1) + inner if depth else inner
         if len(term.group) > 1:
             groups[:, j] = np.unique(groups[:, j], return_inverse=True)[1]
         coder, matrix = None, np.ones((len(rows), 1))
