@@ -1,11 +1,17 @@
 import os
+import shlex
+import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from hypothesis import settings
 
 import panelcube as pc
+from panelcube.cli import main
+from panelcube.estimators.numerics import jit
 from panelcube.storage.datasets import DATASETS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -43,3 +49,23 @@ def dataset():
         return pd.read_csv(Path(folder, f"{name}.csv"))
 
     return load
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quiet_compiler():
+    """Which test is the first to compile depends on the cache, so none of them hears of it."""
+    jit.ANNOUNCER.said = True
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["panelcube", *shlex.split(line)])
+        with warnings.catch_warnings(action="always"), pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code, out=out, err=err)
+
+    return call

@@ -69,7 +69,8 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         pass
 
 
-event.register("numba:compile", _Announcer())
+ANNOUNCER = _Announcer()
+event.register("numba:compile", ANNOUNCER)
 
 
 def _compile(function: Function, **settings: Any) -> Function:

@@ -9,8 +9,8 @@ import pytest
 
 from panelcube.estimators.densities import ONE_TRIAL, lane_terms, outcome_terms, row_terms
 from panelcube.estimators.families import FAMILY_CODES, log_probability
-from panelcube.estimators.numerics import elementary, moments
-from panelcube.estimators.numerics.lanes import LANES, splat
+from panelcube.estimators.numerics import elementary, jit, moments
+from panelcube.estimators.numerics.lanes import LANES, LANES_TYPE, splat
 from panelcube.estimators.numerics.memory import load, store
 
 
@@ -110,3 +110,15 @@ def test_log_probabilities_and_their_derivatives(family, success, eta):
     np.testing.assert_allclose(in_lanes[3], -third, 1e-10, 1e-11 * abs(slope) + 1e-300)
     table = outcome_terms(code, at)[int(success), :, 0]
     np.testing.assert_allclose(table, [np.exp(value), slope, -second], 1e-11, 1e-300)
+
+
+def test_the_first_compilation_in_a_fit_is_announced_once(monkeypatch, capsys):
+    def compile_afresh():
+        numba.njit(elementary.log1p_unit.py_func).compile((LANES_TYPE,))
+        return capsys.readouterr().err
+
+    monkeypatch.setattr(jit.ANNOUNCER, "said", False)
+    assert compile_afresh() == ""
+    with jit.announcing_compilation():
+        assert compile_afresh().startswith("Compiling")
+        assert compile_afresh() == ""

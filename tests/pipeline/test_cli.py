@@ -2,10 +2,6 @@
 
 import io
 import json
-import shlex
-import sys
-import warnings
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -13,24 +9,9 @@ from support.panels import YOGURT
 from support.studies import SMALL, snapshot
 
 import panelcube as pc
-from panelcube.cli import main
 
 PCML = f"yogurt '{YOGURT}' --method pcml --unit id --time t"
 HERE = "--workers 0 --direct"
-
-
-@pytest.fixture
-def cli(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["panelcube", *shlex.split(line)])
-        with warnings.catch_warnings(action="always"), pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capsys.readouterr()
-        return SimpleNamespace(code=stop.value.code, out=out, err=err)
-
-    return call
 
 
 def test_fit_prints_table_3_2_of_the_thesis(cli):

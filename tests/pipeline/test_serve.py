@@ -40,7 +40,9 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
     (tmp_path / "paper.csv").write_text(figure.format("1.00"))
 
     def runs(*states):
-        return [run for run in ask_prefect(api, "flow_runs") if run["state_name"] in states]
+        """Other tests leave theirs in the same database."""
+        ours = [run for run in ask_prefect(api, "flow_runs") if run["id"] not in earlier]
+        return [run for run in ours if run["state_name"] in states]
 
     def flows():
         children = alive(psutil.Process(serving.pid).children())
@@ -50,6 +52,7 @@ def test_a_deployment_runs_on_its_interval_with_no_one_triggering_it(tmp_path):
 
     with cluster_in(tmp_path) as cluster, prefect_server() as api:
         cluster.staff(1)
+        earlier = {run["id"] for run in ask_prefect(api, "flow_runs")}
         (tmp_path / "schedules.toml").write_text(
             "[studies.Often]\nstudy = 'study.toml'\ninterval = '3 s'\ntimezone = 'Europe/Rome'\n"
             f"scheduler = '{cluster.address}'"

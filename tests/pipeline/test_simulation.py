@@ -15,7 +15,7 @@ from panelcube.flows.chunking import ChunkQueue
 from panelcube.storage.status import format_status
 from panelcube.tasks.designs import DESIGNS
 from panelcube.tasks.seeds import sample_stream
-from panelcube.tasks.units import Block
+from panelcube.tasks.units import Block, Chunk
 
 STUDY = tomllib.loads(SMALL)
 
@@ -101,7 +101,9 @@ def test_an_estimator_that_raises_leaves_the_others_alone(cube, tmp_path, monkey
 @given(seed=st.integers(0, 999), density=st.floats(0, 1), seconds=st.floats(0, 10))
 def test_chunks_cover_exactly_what_is_missing(seed, density, seconds):
     missing = np.repeat(np.random.default_rng(seed).random((3, 30)) < density, 90, axis=1)
-    queue, covered = ChunkQueue(missing), np.zeros(missing.shape, int)
+    edges = np.argwhere(np.diff(missing, prepend=False, append=False)).reshape(-1, 4).tolist()
+    queue = ChunkQueue(Chunk(cell, start, stop) for cell, start, _, stop in edges)
+    covered = np.zeros(missing.shape, int)
     while queue:
         chunk = queue.pop(workers=2)
         covered[chunk.cell, chunk.start : chunk.stop] += 1

@@ -16,6 +16,7 @@ from panelcube.flows.schedules.entries import read_entries
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HERE = "--workers 0 --direct"
 MODULE = re.compile(r"# (\w+\.py)\n")  # a block that an example study imports
 
 
@@ -67,6 +68,20 @@ def test_example_studies_run(text, tmp_path, monkeypatch):
     else:  # a whole study, or tables to add to one
         study = content if "source" in content else tomllib.loads(SMALL) | content
         assert (run_here(study, tmp_path / "cube", reps=2).status == 1).all()
+
+
+@pytest.mark.parametrize("script", [b for b in blocks("sh") if "panelcube " in b.values[0]])
+def test_shell_examples_run(script, cli):
+    """With few replications, in this process, and with a store in memory for S3."""
+    for line in re.findall(r"^panelcube (.*?)(?: +#.*)?$", script, re.MULTILINE):
+        line = line.replace("s3://", "memory://").replace("benchmarks/", f"{ROOT}/benchmarks/")
+        if "quickstart.zarr" in line.split() and not Path("quickstart.zarr").exists():
+            assert cli(f"run quickstart --reps 20 {HERE}").code == 0
+        if line.startswith(("run", "resample")):
+            few = f"--reps {1 if line.startswith('run') else 50}" * ("--scheme" not in line)
+            line = f"{line} {few} {HERE}"
+        done = cli(line)
+        assert done.code == 0, f"{line}: {done.err}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
