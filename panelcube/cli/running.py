@@ -1,6 +1,5 @@
 """``panelcube run``, ``resample`` and ``serve``."""
 
-import gc
 import hashlib
 import json as json_module
 import signal
@@ -107,10 +106,10 @@ def serve(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A TOML file of schedules.")],
 ) -> None:
     """Run studies on a schedule, as Prefect deployments, and watch them for drift."""
-    from ..flows.imports import importing
+    from ..flows.imports import importing, own_process
 
     with _stoppable("Stopped."):
-        gc.freeze()
+        own_process()
         with importing():
             from ..flows.schedules.serving import serve as serve_file
         serve_file(file)
@@ -135,11 +134,11 @@ def _resampling_study(
 @contextmanager
 def _resources(workers: int | None, scheduler: str | None, direct: bool) -> Iterator["Resources"]:
     """The server starts first, since it takes as long as all the rest."""
-    from ..flows.imports import importing
+    from ..flows.imports import importing, own_process
     from ..flows.server_process import head_start
 
     with head_start(not direct) as server:
-        gc.freeze()
+        own_process()
         with importing():
             from ..flows.runner import Resources
         yield Resources(workers, scheduler, direct, server=server)
