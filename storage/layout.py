@@ -39,7 +39,8 @@ def create_or_extend(store: Store, layout: Layout, exists: bool) -> None:
         zarr.create_group(store, zarr_format=3, attributes=attributes)
         put(store, DENSE_MARK, b"1\n")
     group: Any = zarr.open_group(store, mode="r+", zarr_format=3, use_consolidated=False)
-    lengths = [layout.replications, json.loads(group.attrs["study"])["replications"]]
+    stored = json.loads(group.attrs["study"])
+    lengths = [layout.replications, stored["replications"]]
     if "replication" in group:
         lengths.append(group["replication"].shape[0])
     layout = replace(layout, replications=max(lengths))
@@ -72,7 +73,8 @@ def create_or_extend(store: Store, layout: Layout, exists: bool) -> None:
             fill_value=variable.fill,
             attributes={"long_name": variable.long_name, **variable.attributes},
         )
-        if variable.given and array.nchunks_initialized == 0:
+        outdated = name == NEEDED and stored.get("target_mcse") != layout.study.get("target_mcse")
+        if variable.given and (outdated or array.nchunks_initialized == 0):
             array[...] = layout.given[name]
 
     with warnings.catch_warnings():

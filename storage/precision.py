@@ -38,6 +38,8 @@ def is_precise(
     """Of one estimator's fits in one cell, replications last. None if it has no such measure."""
     status = fits["status"]
     measures = measure_fits(fits, truth, LEVEL)
+    if not measures["mean"].n.any() and set(targets) != {"failure_rate"}:
+        return False  # every fit failed, so nothing shows which measures it has
     judged = [(name, measures[name]) for name in targets]
     if statistics and "rejection" in targets:
         is_pvalue = np.array([bool(PVALUE.fullmatch(name)) for name in statistics], float)
@@ -45,9 +47,7 @@ def is_precise(
         tests = statistic_measures(values, is_pvalue, failed(status), LEVEL)
         judged.append(("rejection", tests["rejection"]))
     verdicts = np.concatenate([_meets(name, one, targets[name]) for name, one in judged])
-    if not verdicts.size:
-        return None if measures["mean"].n.any() else False
-    return bool(verdicts.all())
+    return bool(verdicts.all()) if verdicts.size else None
 
 
 def _meets(name: str, measure: Measure, target: float) -> Floats:

@@ -10,7 +10,7 @@ import panelcube as pc
 from panelcube.flows import chunking
 from panelcube.flows.plan import make_plan
 from panelcube.flows.runner import Resources, execute
-from panelcube.flows.stages import InProcessExecutor
+from panelcube.flows.stages import InProcessExecutor, Stages
 from panelcube.flows.study import load_study
 from panelcube.storage.drift import against_earlier, judge
 from panelcube.storage.precision import checkpoints, is_precise
@@ -94,6 +94,14 @@ def test_the_target_the_cap_and_the_grid_may_change(cube, tmp_path):
     assert "Target" not in format_status(pc.open_cube(path))
 
 
+def test_a_cube_never_claims_a_target_that_it_was_not_judged_by(tmp_path):
+    path, study = tmp_path / "cube", STUDY | {"grid": {"units": [80]}}
+    assert run_here(study | {"target_mcse": 1}, path).replications_needed == 100
+    execute(make_plan(load_study(study)), path, Resources(workers=0), Stages.plan)  # and no more
+    status = format_status(pc.open_cube(path))
+    assert "met in 0 of 1 cell" in status and "incomplete" in status
+
+
 def test_a_bootstrap_without_a_grid_stops_too(tmp_path):
     source = {"data": "cbpp", "resample": "bootstrap", "formula": "p2 ~ 1"}
     study = {"source": source, "estimators": {"lpm": {"method": "lpm"}}, "replications": 5000}
@@ -108,6 +116,8 @@ def test_a_bootstrap_without_a_grid_stops_too(tmp_path):
         (100, {"mean": 0.1}, True),
         (29, {"mean": 0.1}, False),
         (0, {"mean": 0.1}, False),
+        (0, {"mean": 0.1, "failure_rate": 0.1}, False),
+        (0, {"failure_rate": 0.1}, True),
         (100, {"coverage": 0.02}, True),
         (100, {"coverage": 0.01}, False),  # all 100 cover, which is not to say that all will
         (100, {"rejection": 0.04}, False),  # of the test, which rejects half of the time
