@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import xarray as xr
 from dask.system import CPU_COUNT
 
-from ..estimators.errors import ConvergenceWarning, InputError, counted
+from ..estimators.errors import ConvergenceWarning, DataWarning, InputError, counted
 from ..storage.cube import open_cube
 from ..storage.location import Location
-from ..storage.precision import describe_capped
+from ..storage.precision import describe_capped, waiting
 from ..storage.summaries import summarize
 from ..storage.writer import CubeWriter, open_writer
 from .agenda import Agenda
@@ -120,6 +120,7 @@ def execute(
             elif resources.progress:
                 say(f"The cube {path} already holds every replication.")
             fits, failed = writer.count_fits()
+            asked, room = writer.replications, writer.room
     except KeyboardInterrupt as stop:
         stop.add_note(f"Run the same study again to resume {path}.")
         raise
@@ -129,6 +130,13 @@ def execute(
         warnings.warn(message + "the reasons.", ConvergenceWarning, stacklevel=3)
     if capped := describe_capped(cube):
         warnings.warn(f"{capped} Raise 'replications' to go on.", ConvergenceWarning, stacklevel=3)
+    if asked < room and waiting(cube).any().compute(scheduler="threads"):
+        warnings.warn(
+            f"The cube has room for {room:,} replications, and this run asked for {asked:,}, so it "
+            f"is still incomplete. To fill it, run the study with --reps {room}.",
+            DataWarning,
+            stacklevel=3,
+        )
     return Finished(cube, summary)
 
 

@@ -121,7 +121,7 @@ def _losses(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
     lost = [
         f"grid.{axis} is {_describe(values)} there and {_describe(grid[axis])} here"
         for axis, values in stored["grid"].items()
-        if not set(values) <= set(grid[axis])
+        if not _labels(values) <= _labels(grid[axis])
     ]
     lost += [
         f"estimators.{label} is set there and not set here"
@@ -129,6 +129,11 @@ def _losses(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
         if label not in wanted["estimators"]
     ]
     return [*lost, "a study may gain grid values and estimators, but not lose any"] if lost else []
+
+
+def _labels(values: list[Any]) -> set[tuple[bool, Any]]:
+    """1.0 draws the same samples as 1, but True does not."""
+    return {(isinstance(value, bool), value) for value in values}
 
 
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:

@@ -63,6 +63,20 @@ def test_a_new_estimator_may_read_other_columns_while_replications_are_added(tmp
     assert_grown(run_here(larger, tmp_path / "cube"), old, run_here(larger, tmp_path / "fresh"))
 
 
+def test_growing_with_fewer_replications_keeps_the_old_ones_and_says_what_is_missing(cubes, path):
+    with pytest.warns(pc.DataWarning, match="asked for 2, so it is still incomplete.* --reps 3"):
+        run_here(AFTER, path, reps=2)
+    assert_grown(run_here(AFTER, path), *cubes[1:])
+
+
+def test_true_is_not_the_grid_value_1(tmp_path):
+    study = {"replications": 1, "source": {"design": lambda rng, on: {"y": rng.random(2)}}}
+    study["estimators"] = {"mean": lambda data: data.mean()}
+    run_here(study | {"grid": {"on": [1]}}, tmp_path / "cube")
+    with pytest.raises(pc.InputError, match=r"grid.on is \[1\] there and \[false, true\] here"):
+        run_here(study | {"grid": {"on": [False, True]}}, tmp_path / "cube")
+
+
 def test_a_new_estimator_may_bring_statistics(tmp_path):
     study = {"replications": 2, "statistics": ["tests", "llf"]}
     study["source"] = {"design": "endogenous-dummy", "units": 200}
