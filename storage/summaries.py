@@ -115,6 +115,11 @@ def check_cube(cube: object, level: float) -> None:
         raise InputError(
             "A summary or a plot needs a cube with all its variables and some replications."
         )
+    if "replication" in cube["truth"].dims:
+        raise InputError(
+            "Here 'truth' varies by replication, as after cube.where(mask). To leave fits out, use "
+            "cube.assign(estimate=cube.estimate.where(mask))."
+        )
     check_level(level)
 
 

@@ -83,6 +83,10 @@ def test_another_studys_cube_is_refused_and_kept(path, old, new, message):
 def test_a_cube_can_be_masked(original):
     cube = pc.open_cube(original)
     assert cube.where(cube.gamma > 0).compute().message.isnull().sum() == 48
+    mask = cube.replication < 5
+    with pytest.raises(pc.InputError, match=r"use cube.assign\(estimate="):
+        pc.summarize(cube.where(mask))
+    assert pc.summarize(cube.assign(estimate=cube.estimate.where(mask))).mean_n.max() == 5
 
 
 def test_the_same_study_spelt_differently_is_resumed(path):
