@@ -90,7 +90,8 @@ def test_a_run_stopped_half_way_leaves_no_process_and_resumes(study, expected, t
     stopped = pc.open_cube(path).load()
     assert 0.1 < share_done(path, REPS) < 1
     assert "incomplete" in format_status(stopped)
-    run_here(study, path)
+    with pytest.warns(pc.DataWarning, match=f"still incomplete.* --reps {50 * REPS}"):
+        run_here(study, path)
     assert_identical(pc.open_cube(path).isel(replication=slice(REPS)), expected)
     assert ((pc.open_cube(path).seconds == stopped.seconds) | (stopped.status == 0)).all()
 
