@@ -2,4 +2,5 @@
 
 from pathlib import Path
 
-STUDIES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+_FILES = sorted(Path(__file__).parent.glob("*.toml"), key=lambda path: path.stem)
+STUDIES = {path.stem: path for path in _FILES}

@@ -1,5 +1,7 @@
 """``panelcube list``."""
 
+import math
+import textwrap
 import tomllib
 from collections.abc import Iterator
 from dataclasses import fields
@@ -7,6 +9,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import typer
 
+from ..estimators.errors import counted
 from ..estimators.method import Method
 from ..estimators.registry import METHODS
 from ..flows.studies import STUDIES
@@ -42,7 +45,17 @@ def _designs() -> Iterator[str]:
 
 def _studies() -> Iterator[str]:
     for name, path in STUDIES.items():
-        yield f"{name}: {tomllib.loads(path.read_text('utf-8'))['description']}"
+        study = tomllib.loads(path.read_text("utf-8"))
+        title, *more = study["description"].splitlines()
+        cells = math.prod(map(len, study.get("grid", {}).values()))
+        size = f"{counted(cells, 'cell')}, {counted(study['replications'], 'replication')}"
+        yield f"{name}: {title}"
+        yield f"    {size}; estimators {', '.join(study['estimators'])}"
+        if not {"design", "data"} & set(study["source"]):
+            more.insert(0, "Give its data with --data FILE.")
+        yield from textwrap.wrap(
+            " ".join(more), 100, initial_indent="    ", subsequent_indent="    "
+        )
 
 
 def _datasets() -> Iterator[str]:

@@ -60,7 +60,8 @@ def panels(
 def _title(part: xr.Dataset, dims: Sequence[Hashable]) -> str:
     cell = [f"{dim} = {part[dim].item()}" for dim in dims if dim not in ("estimator", "parameter")]
     named = [part[dim].item() for dim in dims if dim in ("estimator", "parameter")]
-    return plain("\n".join(filter(None, (", ".join(map(str, named)), ", ".join(cell)))))
+    lines = [list(map(str, named)), *(cell[at : at + 2] for at in range(0, len(cell), 2))]
+    return plain("\n".join(filter(None, map(", ".join, lines))))
 
 
 def legend(figure: Figure, labels: Iterable[object]) -> None:

@@ -19,6 +19,7 @@ from .table import SYNONYMS
 _SHARES = ("coverage", "rejection", "failure_rate", "bias_eliminated_coverage")
 _OF_FULL_DATA = {"estimate": "truth", "se": "full_se"}
 _AGREEMENT = 3
+_FEW = 30  # replications
 
 
 def compare_published(cube: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame:
@@ -107,6 +108,12 @@ def comparison_notes(cube: xr.Dataset, comparison: pd.DataFrame) -> list[str]:
                 f"Within {_AGREEMENT} standard errors: {near:,} of {counted(len(z), noun)} "
                 f"({near / len(z):.1%})."
             )
+    simulated = comparison["their_n"].fillna(0) > 1
+    if (comparison["n"][simulated] < _FEW).any():
+        lines.append(
+            f"Errors from fewer than {_FEW} replications are themselves uncertain, so expect more "
+            "large values of z than a normal distribution has."
+        )
     if comparison["their_n"].isna().any():
         lines.append("Where the table gives no replications, its Monte Carlo error is not counted.")
     return list(filter(None, [*lines, published["left_out"]]))

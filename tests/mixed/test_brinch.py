@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support.studies import run_here
+from support.studies import SNIPPETS, run_here
 
 import panelcube as pc
 from panelcube.tasks.designs import DESIGNS
@@ -26,17 +26,19 @@ def test_the_spread_over_seeds_is_the_papers_and_is_reported(dataset):
         pc.fit(MATING, data, "glis", draws=100, dispersion=1.3, seed=seed) for seed in range(200)
     ]
     spread = pd.DataFrame([fit.params for fit in fits]).std()
-    np.testing.assert_allclose(spread, published("glis r=1.3 draws=100", "sd over seeds"), rtol=0.3)
+    np.testing.assert_allclose(spread, published("glis-1.3", "sd over seeds"), rtol=0.3)
     reported = np.sqrt(np.mean([fit.simulation_errors().error ** 2 for fit in fits], axis=0))
     np.testing.assert_allclose(reported, spread, rtol=0.2)
 
 
-def test_the_profile_intervals_of_table_7(dataset):
-    result = pc.fit(MATING, dataset("salamander"), "glis", draws=100, dispersion=1.3, seed=1)
-    intervals = result.conf_int(0.0305, method="profile")  # the paper's drop of 2.34
+def test_the_guide_gives_the_profile_intervals_of_table_7(dataset, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    dataset("salamander").to_csv("salamander.csv", index=False)
+    [code], names = [code for code in SNIPPETS if '"salamander.csv"' in code], {}
+    exec(code.replace("posterior(3444)", "posterior(10)"), names)
     for side, measure in enumerate(("lower", "upper")):
         np.testing.assert_allclose(
-            intervals[side], published("profile, drop of 2.34", measure), atol=0.1
+            names["profile"][side], published("profile, drop of 2.34", measure), atol=0.1
         )
 
 

@@ -19,6 +19,9 @@ from panelcube.tasks.seeds import sample_stream
         ("random-coefficient-probit", {"clusters": 120, "size": 60}, "laplace"),
         ("crossed-logit", {"groups": 60}, "laplace"),
         ("stochastic-volatility", {"periods": 10_000}, "laplace"),
+        ("shared-variance-logit", {"rows": 6000, "groups": 60, "sigma": 0.6}, "laplace"),
+        ("shared-variance-poisson", {"rows": 2000, "groups": 60}, "laplace"),
+        ("equicorrelated-logit", {"rows": 30_000, "groups": 40}, "laplace"),
     ],
 )
 def test_each_design_has_the_truth_that_it_states(tmp_path, name, arguments, method):

@@ -24,6 +24,7 @@ def blocks(language):
     return [
         pytest.param(code, id=page.name)
         for page in PAGES
+        if page.name != "replication.md"  # test_bundled.py runs its snippets on their studies
         for code in re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     ]
 

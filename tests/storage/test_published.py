@@ -141,18 +141,18 @@ def test_every_figure_of_a_bundled_table_can_be_compared(name):
     """Posterior and profile bounds aside, which no cube holds."""
     table = pd.read_csv(Path(published.__file__).with_name(f"{name}.csv"), dtype={"value": str})
     table = table[~table.estimator.str.match("posterior|profile")]
-    first, *others = table.columns[: table.columns.get_loc("estimator")]
-    where = {first: table[first].tolist()[0]}
-    spreads = ["sd(1|g)", "sd(x|g)", "cor(1,x|g)"]
+    conditions = table.columns[: table.columns.get_loc("estimator")]
+    where, others = {first: table[first].tolist()[0] for first in conditions[:1]}, conditions[1:]
+    fitted = [name.replace("var(", "sd(").replace("cov(", "cor(") for name in table.parameter]
     layout = Layout(
         study={"arguments": {}},
         grid={axis: table[axis].unique().tolist() for axis in others},
         replications=1,
         estimators=tuple(table.estimator.unique()),
-        parameters=(*table.parameter[~table.parameter.str.match("var|cov")], *spreads),
+        parameters=tuple(dict.fromkeys(fitted)),
         given={},
     )
     rows = match_table(name, where, layout)["rows"]
     assert [Decimal(row["value"]).as_tuple() for row in rows] == [
-        Decimal(text).as_tuple() for text in table.value[table[first] == where[first]]
+        Decimal(text).as_tuple() for text in table.value[table[list(where)].eq(where).all(axis=1)]
     ]

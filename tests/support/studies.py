@@ -1,5 +1,8 @@
 """Small studies, and ways to compare their cubes."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 
 import panelcube as pc
@@ -19,6 +22,9 @@ method = "pcml"
 method = "cml"
 formula = "y ~ x"
 """
+
+GUIDE = (Path(__file__).parents[2] / "docs" / "replication.md").read_text("utf-8")
+SNIPPETS = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
 
 
 def run_here(study, out, **options):
