@@ -1,6 +1,6 @@
 """What the pipeline costs, and how it scales. Run each part on an otherwise idle machine.
 
-python benchmarks/pipeline.py speed [SECONDS]     overhead and scaling, in three times as long
+python benchmarks/pipeline.py speed [SECONDS]     overhead and scaling, in 2.3 times as long
 python benchmarks/pipeline.py memory [REPLICATIONS]
 python benchmarks/pipeline.py writer
 """
@@ -9,14 +9,16 @@ import compileall
 import gc
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
 import psutil
@@ -30,7 +32,8 @@ from panelcube.tasks.chunks import run_chunk
 from panelcube.tasks.isolation import ENVIRONMENT
 from panelcube.tasks.units import Chunk
 
-_TRIAL = 40  # replications, from whose time the study is sized
+_TRIAL = 100  # replications, from whose time the study is sized
+_PIECE = 20  # replications that a bare process takes at a time
 UNEQUAL = """
 [source]
 design = "dynamic-logit"
@@ -99,10 +102,53 @@ def bare_processes(plan: Plan) -> Iterator[ProcessPoolExecutor]:
         yield pool
 
 
-def speed(folder: Path, seconds: int = 250) -> None:
-    """Overhead on a study whose bare fits take ``seconds`` on two cores; scaling on 0.4 of it.
+class Entrant(NamedTuple):
+    processes: Callable[[], list[psutil.Process]]
+    done: Callable[[], bool]
+    turn: float  # seconds
 
-    A quarter of the bare fits are timed before the run and a quarter after, in case of drift.
+
+def entering(flow: psutil.Popen, turn: float) -> Entrant:
+    def done() -> bool:
+        assert not flow.poll()
+        return flow.returncode == 0
+
+    return Entrant(lambda: [flow, *flow.children(recursive=True)], done, turn)
+
+
+def send(entrant: Entrant, number: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        for process in entrant.processes():
+            with suppress(psutil.NoSuchProcess):
+                process.send_signal(number)
+
+
+def in_turns(*entrants: Entrant) -> list[float]:
+    """The seconds that each needs. They alternate, since a shared machine's speed drifts."""
+    seconds = [0.0] * len(entrants)
+    try:
+        for entrant in entrants:
+            send(entrant, signal.SIGSTOP)
+        while not all(entrant.done() for entrant in entrants):
+            for number, entrant in enumerate(entrants):
+                if entrant.done():
+                    continue
+                send(entrant, signal.SIGCONT)
+                began = time.perf_counter()
+                while not entrant.done() and time.perf_counter() - began < entrant.turn:
+                    time.sleep(0.05)
+                send(entrant, signal.SIGSTOP)
+                seconds[number] += time.perf_counter() - began
+    finally:
+        for entrant in entrants:
+            send(entrant, signal.SIGCONT)
+    return seconds
+
+
+def speed(folder: Path, seconds: int = 270) -> None:
+    """Overhead on a study whose bare fits take ``seconds`` on two cores; scaling on 0.3 of it.
+
+    The bare fits are timed on a quarter of the study.
     """
     plan = prepare(folder, UNEQUAL, 1)
     time_run(folder, 1, 0)  # creates Prefect's database, which a machine does once
@@ -110,26 +156,20 @@ def speed(folder: Path, seconds: int = 250) -> None:
     print(f"one replication: {fixed:.1f} s, and {direct:.1f} s with --direct", flush=True)
 
     with bare_processes(plan) as pool:
-
-        def time_bare(start: int, each: int) -> float:
-            """The processes count as ending together."""
-            firsts = (start, start + each)
-            parts = [pool.submit(fit_bare, plan, first, first + each) for first in firsts]
-            return sum(part.result() for part in parts) / 2
-
-        eighth = max(1, round(seconds / 4 / (time_bare(0, _TRIAL) / _TRIAL)))
-        before = time_bare(0, eighth)
-        whole = time_run(folder, 8 * eighth, 2)
-        after = time_bare(2 * eighth, eighth)
-        bare = 2 * (before + after)
+        trial = sum(pool.map(fit_bare, [plan] * 2, [0, _TRIAL], [_TRIAL, 2 * _TRIAL])) / 4
+        quarter = _PIECE * max(2, round(seconds / 4 / (trial / _TRIAL) / _PIECE))
+        loops = psutil.Process().children()
+        parts = [pool.submit(fit_bare, plan, at, at + _PIECE) for at in range(0, quarter, _PIECE)]
+        bare = Entrant(lambda: loops, lambda: all(part.done() for part in parts), 0.25)
+        part, whole = in_turns(bare, entering(start_run(folder, 4 * quarter, 2), 1.1))
         print(
-            f"{8 * eighth:,} replications: bare fits {bare:.1f} s, the run {whole:.1f} s, "
-            f"{whole / bare - 1:.1%} more (the two quarters took {before:.1f} and {after:.1f} s)",
+            f"{4 * quarter:,} replications: bare fits {4 * part:.1f} s, the run {whole:.1f} s, "
+            f"{whole / (4 * part) - 1:.1%} more",
             flush=True,
         )
 
-    replications = round(0.4 * 8 * eighth)
-    two, one = (time_run(folder, replications, workers) for workers in (2, 1))
+    replications = round(1.2 * quarter)
+    one, two = in_turns(*(entering(start_run(folder, replications, n), 1 / n) for n in (1, 2)))
     print(
         f"{replications:,} replications: 1 worker {one:.1f} s, 2 workers {two:.1f} s, "
         f"{one / two:.2f} times as fast"

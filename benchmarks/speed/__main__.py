@@ -6,7 +6,7 @@ Our time is a warm `pc.fit`, from a DataFrame to standard errors. The case `stud
 command `panelcube run dynamic-logit` on two workers, beside cquad on ten samples of each cell.
 Python peers come from the interpreter that PEER_PYTHON names, or else from this one. The exit
 status is 1 if a peer fails, or its estimates differ from ours. The cases `methods`, `threads` and
-`start-up` have no peer. Use an otherwise idle machine.
+`start-up` have no peer. Use an otherwise idle Linux machine.
 """
 
 import argparse
@@ -21,11 +21,12 @@ import numpy as np
 import pandas as pd
 from cases import CASES, Case, drawn
 from own import MEASURES
-from running import AGREEMENT, disagreement, time_peer
-from timing import median_seconds, shown
+from running import time_peer
+from timing import Burst, burst, one_core, shown
 
 import panelcube as pc
 
+AGREEMENT = 0.05  # in standard errors
 STUDY_CELLS = list(itertools.product((250, 500, 1000), (3, 4, 6, 8, 12)))
 
 
@@ -39,20 +40,20 @@ def fit(case: Case, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def compare(
-    case: Case, data: pd.DataFrame, seconds: float, ours: tuple[np.ndarray, ...], limit: float
+    case: Case, data: pd.DataFrame, ours: Burst, found: tuple[np.ndarray, ...], limit: float
 ) -> bool:
     """Print a row for each peer. False if one of them fails or disagrees."""
     agree = True
     for package in case.peers:
-        peer, row = time_peer(package, case, data, limit), [f"`{case.method}`", case.label]
+        peer, row = time_peer(package, case, data, ours, limit), [f"`{case.method}`", case.label]
         if isinstance(peer, str):
             agree &= peer != "failed"
-            row += [shown(seconds), package, peer, "", ""]
+            row += ["", package, peer, "", ""]
         else:
-            gap = disagreement(peer, *ours)
+            gap = np.abs((peer.estimates - found[0]) / found[1]).max()
             agree &= gap < AGREEMENT
-            row += [shown(seconds), f"{package} {peer.version}", shown(peer.seconds)]
-            row += [f"{peer.seconds / seconds:,.1f}x", f"{gap:.0e}" + " !" * (not gap < AGREEMENT)]
+            row += [shown(peer.ours), f"{package} {peer.version}", shown(peer.theirs)]
+            row += [f"{peer.ratio:,.1f}x", f"{gap:.0e}" + " !" * (not gap < AGREEMENT)]
         print("|", " | ".join(row), "|", flush=True)
     return agree
 
@@ -61,9 +62,8 @@ def one_fit(case: Case, limit: float) -> bool:
     if (data := case.load()) is None:
         print(f"| `{case.method}` | {case.label} | no data | | | | |")
         return True
-    fit(case, data)  # which may compile
-    seconds, ours = median_seconds(lambda: fit(case, data))
-    return compare(case, data, seconds, ours, limit)
+    with one_core():
+        return compare(case, data, burst(lambda: fit(case, data)), fit(case, data), limit)
 
 
 def whole_study(limit: float) -> bool:
@@ -80,7 +80,7 @@ def whole_study(limit: float) -> bool:
         for seed, (units, periods) in enumerate(10 * STUDY_CELLS)
     ]
     ours = map(np.concatenate, zip(*(fit(case, sample) for sample in samples), strict=True))
-    return compare(case, pd.concat(samples), seconds, tuple(ours), 20 * limit)
+    return compare(case, pd.concat(samples), lambda _: seconds, tuple(ours), 20 * limit)
 
 
 def main() -> None:
@@ -88,9 +88,7 @@ def main() -> None:
     with_peers = [*CASES, "study"]
     every = [*with_peers, *MEASURES]
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(every)}; by default all")
-    parser.add_argument(
-        "--limit", type=float, default=60, help="seconds for a peer's whole process"
-    )
+    parser.add_argument("--limit", type=float, default=60, help="seconds for a peer's first answer")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(every):
         parser.error(f"no such case: {', '.join(unknown)}")

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 from cases import CASES, drawn, static_panel
-from timing import median_seconds, shown
+from timing import Burst, burst, in_turns, shown
 
 import panelcube as pc
 
@@ -20,12 +20,12 @@ PANEL = {"unit": "id", "time": "t"}
 YOGURT = ["yogurt", "dannon ~ lag(dannon) + price + featured", "--unit", "id", "--time", "t"]
 
 
-def warm(formula: str, data: pd.DataFrame, method: str, **options: Any) -> tuple[float, pc.Result]:
+def warm(formula: str, data: pd.DataFrame, method: str, **options: Any) -> tuple[Burst, pc.Result]:
+    warnings.simplefilter("ignore", pc.DataWarning)
     fit = partial(pc.fit, formula, data, method, **{"threads": 1} | options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        assert fit().converged
-        return median_seconds(fit)
+    result = fit()
+    assert result.converged
+    return burst(fit), result
 
 
 def methods() -> None:
@@ -52,10 +52,10 @@ def methods() -> None:
     ]
     for label, data, formula, options, others in models:
         base = warm(formula, data, "laplace", **options)[0]
-        print(f"| {label} | `laplace` | {shown(base)} | |")
         for method in others:
-            seconds = warm(formula.removesuffix(" + (1|id)"), data, method, **options)[0]
-            print(f"| | `{method}` | {shown(seconds)} | {seconds / base:.3g} |", flush=True)
+            own = warm(formula.removesuffix(" + (1|id)"), data, method, **options)[0]
+            seconds, _, ratio = in_turns(own, lambda least, base=base: base(min(least, 0.5)), 1.0)
+            print(f"| {label} | `{method}` | {shown(seconds)} | {ratio:.3g} |", flush=True)
 
 
 def threads() -> None:
@@ -65,15 +65,16 @@ def threads() -> None:
             label="10,000 units x 100 periods", load=partial(static_panel, 10_000, 100)
         ),
         CASES["agq-slope"]._replace(
-            label="7 nodes, slope, 100,000 groups of 5",
-            load=partial(drawn, "random-slope-logit", groups=100_000),
+            label="7 nodes, slope, 30,000 groups of 5",
+            load=partial(drawn, "random-slope-logit", groups=30_000),
         ),
     ]
     for case in (CASES["cml-wide"], CASES["fe-wide"], CASES["agq-large"], *larger):
         fit = partial(warm, case.formula, case.load(), case.method, **case.options)
-        (one, alone), (two, shared) = fit(threads=1), fit(threads=2)
+        (single, alone), (double, shared) = fit(threads=1), fit(threads=2)
+        one, two, ratio = in_turns(single, double)
         same = "yes" if alone.tidy().equals(shared.tidy()) else "NO"
-        row = [f"`{case.method}`", case.label, shown(one), shown(two), f"{one / two:.2f}", same]
+        row = [f"`{case.method}`", case.label, shown(one), shown(two), f"{ratio:.2f}", same]
         print("|", " | ".join(row), "|", flush=True)
 
 
@@ -95,8 +96,7 @@ def start_up() -> None:
             began = time.perf_counter()
             run()
             first = time.perf_counter() - began
-            run()
-            print(f"| {label} | {shown(first)} | {shown(median_seconds(run)[0])} |", flush=True)
+            print(f"| {label} | {shown(first)} | {shown(burst(run)(4.0))} |", flush=True)
 
 
 MEASURES = {"methods": methods, "threads": threads, "start-up": start_up}

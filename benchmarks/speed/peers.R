@@ -1,7 +1,6 @@
 # peers.R PACKAGE FILE FORMULA NODES REGRESSOR...: time an R package on a logit model.
-# Prints its version, the seconds, the slopes and any standard deviations of effects, or nothing if
-# it is not installed. A file with a column `sample` holds many data sets, whose times add up. The
-# rule for repeating is timing.py's.
+# It answers each line of input as peers.py does. A file with a column `sample` holds many data
+# sets, whose times add up.
 arguments <- commandArgs(trailingOnly = TRUE)
 package <- arguments[1]
 if (!suppressMessages(require(package, character.only = TRUE, quietly = TRUE))) quit()
@@ -41,10 +40,14 @@ data <- read.csv(arguments[2])
 samples <- if ("sample" %in% names(data)) split(data, data$sample) else list(data)
 # A few rows load and compile whatever a first fit must.
 invisible(capture.output(try(suppressWarnings(fit(head(samples[[1]], 120))), silent = TRUE)))
-seconds <- c()
-while (length(seconds) <= 101 && sum(seconds) < 3) {
-  invisible(capture.output(taken <- system.time(estimates <- lapply(samples, fit), FALSE)))
-  seconds <- c(seconds, taken[["elapsed"]])
+input <- file("stdin", "r")
+while (length(least <- as.numeric(readLines(input, 1)))) {
+  seconds <- c()
+  while (sum(seconds) < least) {
+    invisible(capture.output(taken <- system.time(estimates <- lapply(samples, fit), FALSE)))
+    seconds <- c(seconds, taken[["elapsed"]])
+  }
+  shown <- format(unlist(estimates), digits = 12)
+  cat("timed", format(packageVersion(package)), median(seconds), shown, "\n")
+  flush(stdout())
 }
-middle <- median(if (length(seconds) > 1) seconds[-1] else seconds)
-cat("timed", format(packageVersion(package)), middle, format(unlist(estimates), digits = 12), "\n")

@@ -1,7 +1,8 @@
 """peers.py PACKAGE FILE FORMULA NODES REGRESSOR...: time a Python package on a logit model.
 
-Prints its version, the seconds, the slopes and any standard deviations of effects, or nothing if
-it is not installed. Like ours, its time runs from a DataFrame to standard errors.
+For each line of input it repeats the fit for that many seconds, and prints its version, the median
+time, the slopes and any standard deviations of effects. It ends at once if it is not installed.
+Like ours, its time runs from a DataFrame to standard errors.
 """
 
 import importlib.metadata
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import median_seconds
+from timing import burst
 
 
 def glmm(data: pd.DataFrame, formula: str, nodes: int, regressors: list[str]) -> Any:
@@ -55,8 +56,10 @@ def main(package: str, file: str, formula: str, nodes: str, *regressors: str) ->
         data[group] = data[group].astype(str).astype("category")
     with suppress(Exception):  # a few rows load and compile whatever a first fit must
         fit(data.iloc[:300].apply(_tidy), formula, int(nodes), list(regressors))
-    seconds, (slopes, _) = median_seconds(lambda: fit(data, formula, int(nodes), list(regressors)))
-    print("timed", importlib.metadata.version(package), seconds, *slopes)
+    version, found = importlib.metadata.version(package), []
+    repeat = burst(lambda: found.append(fit(data, formula, int(nodes), list(regressors))[0]))
+    for line in sys.stdin:
+        print("timed", version, repeat(float(line)), *found[-1], flush=True)
 
 
 if __name__ == "__main__":

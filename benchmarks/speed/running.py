@@ -1,18 +1,19 @@
-"""Run a peer in a process of its own, and compare its estimates with ours."""
+"""Run a peer in a process of its own, in turns with us."""
 
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from cases import Case
+from timing import Burst, in_turns
 
-AGREEMENT = 0.05  # in standard errors
 IN_PYTHON = ("glmm", "gpboost", "pyfixest")
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
@@ -21,39 +22,46 @@ ONE_THREAD = dict.fromkeys(
 
 class Timing(NamedTuple):
     version: str
-    seconds: float
-    estimates: list[float]
+    ours: float
+    theirs: float
+    ratio: float
+    estimates: np.ndarray
 
 
-def time_peer(package: str, case: Case, data: pd.DataFrame, limit: float) -> Timing | str:
-    """Its timing, or why there is none. Starting up and reading the data are not counted."""
+def time_peer(
+    package: str, case: Case, data: pd.DataFrame, ours: Burst, limit: float
+) -> Timing | str:
+    """Its timing beside ours, or why there is none. Starting and reading data are not counted."""
     here, in_python = Path(__file__).parent, package in IN_PYTHON
     if not in_python and shutil.which("Rscript") is None:
         return "not installed"
     python = os.environ.get("PEER_PYTHON", sys.executable)
     script = [python, here / "peers.py"] if in_python else ["Rscript", here / "peers.R"]
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "errors").open("w+") as errors:
         data.to_csv(file := Path(folder, "data.csv"), index=False)
-        command = [*script, package, file, case.formula, case.nodes, *case.regressors]
+        command = map(str, [*script, package, file, case.formula, case.nodes, *case.regressors])
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors}
+        peer = subprocess.Popen(list(command), env=os.environ | ONE_THREAD, text=True, **pipes)
+        answer: list[str] = []
+
+        def theirs(least: float) -> float:
+            (watch := threading.Timer(limit, peer.kill)).start()
+            try:
+                print(least, file=peer.stdin, flush=True)
+                answer[:] = next(line for line in peer.stdout if line.startswith("timed")).split()
+            finally:
+                watch.cancel()
+            return float(answer[2])
+
         try:
-            ended = subprocess.run(
-                list(map(str, command)),
-                capture_output=True,
-                text=True,
-                env=os.environ | ONE_THREAD,
-                timeout=limit,
-            )
-        except subprocess.TimeoutExpired:
-            return f"stopped after {limit:.0f} s"
-    if ended.returncode:
-        print(f"{package}: {ended.stderr.strip()[-500:]}", file=sys.stderr)
-        return "failed"
-    if "timed " not in ended.stdout:
-        return "not installed"
-    version, seconds, *estimates = ended.stdout.rpartition("timed ")[2].split()
-    return Timing(version, float(seconds), list(map(float, estimates)))
-
-
-def disagreement(peer: Timing, estimates: np.ndarray, errors: np.ndarray) -> float:
-    """The largest difference, in standard errors."""
-    return float(np.abs((np.array(peer.estimates) - estimates) / errors).max())
+            other, own, ratio = in_turns(theirs, ours)
+        except (StopIteration, BrokenPipeError):
+            if peer.wait() <= 0:
+                return f"over {limit:.0f} s" if peer.returncode else "not installed"
+            errors.seek(0)
+            print(f"{package}: {errors.read().strip()[-500:]}", file=sys.stderr)
+            return "failed"
+        finally:
+            peer.kill()
+            peer.wait()
+    return Timing(answer[1], own, other, ratio, np.array(answer[3:], dtype=float))
