@@ -1,6 +1,7 @@
 """What the pipeline costs, and how it scales. Run each part on an otherwise idle machine.
 
-python benchmarks/pipeline.py speed [SECONDS]     overhead and scaling, in 2.3 times as long
+python benchmarks/pipeline.py overhead [SECONDS]
+python benchmarks/pipeline.py scaling [REPLICATIONS]
 python benchmarks/pipeline.py memory [REPLICATIONS]
 python benchmarks/pipeline.py writer
 """
@@ -145,8 +146,8 @@ def in_turns(*entrants: Entrant) -> list[float]:
     return seconds
 
 
-def speed(folder: Path, seconds: int = 270) -> None:
-    """Overhead on a study whose bare fits take ``seconds`` on two cores; scaling on 0.3 of it.
+def overhead(folder: Path, seconds: int = 270) -> None:
+    """On a study whose bare fits take about ``seconds`` on two cores.
 
     The bare fits are timed on a quarter of the study.
     """
@@ -168,8 +169,11 @@ def speed(folder: Path, seconds: int = 270) -> None:
             flush=True,
         )
 
-    replications = round(1.2 * quarter)
-    one, two = in_turns(*(entering(start_run(folder, replications, n), 1 / n) for n in (1, 2)))
+
+def scaling(folder: Path, replications: int = 6500) -> None:
+    prepare(folder, UNEQUAL, 1)
+    time_run(folder, 1, 0)
+    one, two = in_turns(*(entering(start_run(folder, replications, n), 4 / n) for n in (1, 2)))
     print(
         f"{replications:,} replications: 1 worker {one:.1f} s, 2 workers {two:.1f} s, "
         f"{one / two:.2f} times as fast"
@@ -212,7 +216,9 @@ def writer(folder: Path, blocks: int = 300) -> None:
 
 
 if __name__ == "__main__":
-    part = {"speed": speed, "memory": memory, "writer": writer}[sys.argv[1]]
+    part = {"overhead": overhead, "scaling": scaling, "memory": memory, "writer": writer}[
+        sys.argv[1]
+    ]
     for source in ("panelcube", "flows", "tasks", "storage", "estimators"):
         compileall.compile_dir(Path(__file__).parents[1] / source, quiet=1)  # as pip would
     with tempfile.TemporaryDirectory() as scratch:
