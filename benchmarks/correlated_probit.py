@@ -12,7 +12,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import panelcube as pc
 from panelcube.tasks.designs import DESIGNS
@@ -33,7 +32,7 @@ EM: list[dict[str, Any]] = [
     {"method": "mcem"},
 ]
 FITS = {
-    CREDIT: [*EM, {"method": "ep", "penalty": "bic"}, {"method": "laplace"}],
+    CREDIT: [*EM, {"method": "ep", "penalty": "bic"}],
     LARGE: EM,
     WIDE: [*({**one, "penalty": 0.2} for one in EM), {"method": "ep", "penalty": "bic"}],
 }
@@ -42,7 +41,7 @@ FITS = {
 def fit(name: str, arguments: dict[str, int], options: dict[str, Any]) -> tuple[pc.Result, float]:
     design = DESIGNS[name](**arguments)
     sample, began = design.draw(np.random.default_rng(0)), time.perf_counter()
-    result = pc.fit(design.formula, sample, **options, **design.options)
+    result = pc.fit(design.formula, sample, threads=1, **options, **design.options)
     return result, time.perf_counter() - began
 
 
@@ -62,5 +61,4 @@ def main(penalized_only: bool) -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main("--penalized" in sys.argv)
+    main("--penalized" in sys.argv)

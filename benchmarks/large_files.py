@@ -2,7 +2,7 @@
 
     python benchmarks/large_files.py [--regressors 5] [--folder DIR] [METHOD ...]
 
-Each fit runs warm, with one thread, in a process of its own. Memory is the growth of that process's
+Each fit runs warm, on all cores, in a process of its own. Memory is the growth of that process's
 peak over reading and fitting. The numeric data are 8 bytes for each cell of the file. Use an
 otherwise idle Linux machine. The files take 1.2 GB; with --folder they are kept for the next run.
 """
@@ -18,7 +18,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
-from threadpoolctl import threadpool_limits
 
 import panelcube as pc
 
@@ -49,8 +48,7 @@ def measure(method: str, warm_up: Path, path: Path, regressors: int) -> tuple[fl
     terms = [f"x{j}" for j in range(regressors)] + ["lag(y)"] * (method in DYNAMIC)
     for file in (warm_up, path):
         before, began = megabytes("VmRSS"), time.perf_counter()
-        with threadpool_limits(1):
-            assert pc.fit(f"y ~ {' + '.join(terms)}", file, method, unit="id", time="t").converged
+        assert pc.fit(f"y ~ {' + '.join(terms)}", file, method, unit="id", time="t").converged
     return time.perf_counter() - began, megabytes("VmHWM") - before, megabytes("VmHWM")
 
 

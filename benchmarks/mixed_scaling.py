@@ -2,7 +2,7 @@
 
     python benchmarks/mixed_scaling.py
 
-Each fit runs warm, with one thread, in a process of its own. Memory is the growth of that process's
+Each fit runs warm, on all cores, in a process of its own. Memory is the growth of that process's
 peak over the fit. Use an otherwise idle Linux machine.
 """
 
@@ -13,7 +13,6 @@ from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import panelcube as pc
 from panelcube.tasks.designs import DESIGNS
@@ -46,8 +45,7 @@ def measure(case: str, rows: int) -> tuple[float, float]:
         design = DESIGNS[name](**{argument: size // rows_each})
         sample = design.draw(np.random.default_rng(1))
         before, began = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
-        with threadpool_limits(1):
-            assert pc.fit(design.formula, sample, **options, **design.options).converged
+        assert pc.fit(design.formula, sample, **options, **design.options).converged
     grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     return time.perf_counter() - began, grown / 1024
 
