@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats, Ints
 from ..errors import InputError, counted
 from ..estimate import Covariance
 from ..mixed import rules
@@ -14,7 +15,8 @@ from ..mixed.strategies import Outcome, reference_rule
 from ..numerics.likelihood import invert
 from ..numerics.quasi_newton import Climb, information_at, make_positive
 from ..status import Status
-from .objectives import Objective, marginal_likelihood, one_draw
+from .objectives import Objective, marginal_likelihood
+from .one_draw import one_draw
 from .proposal import Proposal
 from .stopping import geweke_pvalue
 
@@ -43,8 +45,8 @@ def cross_entropy(marginal: Marginal, options: "CrossEntropy") -> Outcome:
     seed = options.seed or 0
     rng = np.random.default_rng([seed, 1])  # apart from the stream of the integrals
     if options.objective == "published":
-        found = _search(one_draw(marginal, rng), Proposal.first(marginal), options, rng)
-        return _as_published(marginal, found)
+        first = Proposal.first(marginal, options.max_correlation)
+        return _as_published(marginal, _search(one_draw(marginal, rng), first, options, rng))
     draws = options.draws or (32 if marginal.layout.block_sizes.max() <= 2 else 128)
     rule = rules.importance_sampler(marginal.layout, draws, None, True, True, None, seed)
     peak, short = _maximize(marginal, rule, options, rng)
@@ -74,17 +76,27 @@ def _search(
     for t in range(1, _ITERATIONS[options.objective] + 1):
         candidates = proposal.draw(count, rng)
         values = objective(*proposal.parameters(candidates))
-        elite = np.argsort(-values, kind="stable")[:kept]
+        values[~np.isfinite(values)] = -np.inf  # an overflow, or no mode
+        elite = _best(values, kept)
         thresholds.append(values[elite[-1]])
         beta = options.beta * (1 - 1 / t) ** options.q  # (15)
         proposal = proposal.updated(candidates[elite], options.alpha, beta)
         still = geweke_pvalue(thresholds, options.window, options.window_growth) > options.pvalue
         # Without noise the thresholds only rise, and the test has little power against that.
-        typical = np.median(values)
-        width = values[elite[0]] - typical if typical > -np.inf else np.inf
-        if still if noisy else (width < (_NARROW if still else _COLLAPSED)):
+        if still if noisy else (_width(values) < (_NARROW if still else _COLLAPSED)):
             return Search(proposal, True, t)
     return Search(proposal, False, t)
+
+
+def _best(values: Floats, count: int) -> Ints:
+    """The places of the highest values, from the top. Of equals, the earlier comes first."""
+    near = np.flatnonzero(values >= np.partition(values, -count)[-count])
+    return near[np.argsort(-values[near], kind="stable")[:count]]
+
+
+def _width(values: Floats) -> float:
+    typical = np.median(values)
+    return float(values.max() - typical if typical > -np.inf else np.inf)
 
 
 def _maximize(

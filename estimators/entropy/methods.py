@@ -36,6 +36,7 @@ class CrossEntropy(OnMarginal):
     pvalue: float = option(0.1, "of Geweke's test, above which the search stops")
     window: int = option(20, "iterations before the first test")
     window_growth: float = option(0.5, "share of later iterations that the test's window gains")
+    max_correlation: float = option(1.0, "published: bounds the correlations, at mean regressors")
     seed: int | None = option(None, SEED)
 
     @property
@@ -47,7 +48,7 @@ class CrossEntropy(OnMarginal):
         if series := [term for term in formula.random if term.design is None]:
             raise InputError(f"Method 'ce' cannot fit {series[0]}. Method 'glis' can.")
         self.check_at_least(draws=2, candidates=10, q=0, window=5, window_growth=0)
-        for name in ("rarity", "alpha", "beta", "pvalue", "window_growth"):
+        for name in ("rarity", "alpha", "beta", "pvalue", "window_growth", "max_correlation"):
             value = getattr(self, name)
             if value is not None and (value > 1 or (value <= 0 and name != "window_growth")):
                 raise InputError(f"The option '{name}' must lie between 0 and 1, not {value}.")
@@ -55,6 +56,10 @@ class CrossEntropy(OnMarginal):
             raise InputError(f"The option 'candidates' must be at most {_MOST_CANDIDATES:,}.")
         if self.objective == "published" and (self.robust or self.draws):
             raise InputError("The published objective has neither robust errors nor 'draws'.")
+        if self.objective == "marginal" and self.max_correlation < 1:
+            raise InputError(
+                "'max_correlation' needs objective='published': maximum likelihood has no bound."
+            )
 
     def maximize(self, marginal: Marginal) -> Outcome:
         from .fitting import cross_entropy

@@ -1,19 +1,17 @@
-"""What candidates are ranked by. Constants may be left out, and an overflow gives -inf."""
+"""Candidates' marginal likelihoods, short of constants."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from ..arrays import BATCH_ROWS, Floats, Ints, batches
-from ..densities import ORIGIN, VALUE, fill_terms
+from ..arrays import Floats
 from ..mixed.adjoint import Adjoint
 from ..mixed.integrate import integrate
 from ..mixed.marginal import Marginal
 from ..mixed.mode import Integrand, Mode, find_modes
 from ..mixed.rules import Rule
 from ..numerics.jit import routine
-from ..numerics.memory import unsigned
 
 _MANY_ROWS = 1000  # from here on, groups side by side repay the longer way to their kernel
 
@@ -43,39 +41,14 @@ def marginal_likelihood(marginal: Marginal, rule: Rule) -> Objective:
                 mode.effects.fill(0.0)
         with np.errstate(all="ignore"):
             values = at_modes - determinants + np.log(np.exp(logs - at_modes) + rule.control)
-        return _or_lowest(values.sum(axis=1))
+        return np.asarray(values.sum(axis=1))
 
     return objective
 
 
 def _in_turn(marginal: Marginal, rule: Rule, coefficients: Floats, roots: Floats) -> Floats:
     points = np.hstack([coefficients, [marginal.variances.from_root(root) for root in roots]])
-    return _or_lowest(np.array([marginal.evaluate(rule, at, gradient=False)[0] for at in points]))
-
-
-def one_draw(marginal: Marginal, rng: np.random.Generator) -> Objective:
-    """Algorithm 2: the likelihood given one new draw of all the effects."""
-    general, slots = marginal.general, marginal.layout.sparsity.slots
-    f, arrays = (
-        general.integrand(marginal.start),
-        (general.regressors, general.offset, general.design),
-    )
-    terms = np.empty((4, len(slots)))
-
-    def objective(coefficients: Floats, roots: Floats) -> Floats:
-        values = np.empty(len(roots))
-        for own in batches(len(roots), max(1, BATCH_ROWS // len(f.precision))):
-            effects = rng.standard_normal((len(roots[own]), len(f.precision)))
-            _conditional(
-                slots, f, *arrays, coefficients[own], roots[own], effects, terms, values[own]
-            )
-        return _or_lowest(values)
-
-    return objective
-
-
-def _or_lowest(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), values, -np.inf)
+    return np.array([marginal.evaluate(rule, at, gradient=False)[0] for at in points])
 
 
 @routine
@@ -93,30 +66,3 @@ def _move(
             for b in range(a, len(root)):
                 loading += design[row, b] * root[b, a]
             f.loading[row, a] = loading
-
-
-@routine
-def _conditional(
-    slots: Ints,
-    f: Integrand,
-    regressors: Floats,
-    offset: Floats,
-    design: Floats,
-    coefficients: Floats,
-    roots: Floats,
-    effects: Floats,
-    terms: Floats,
-    values: Floats,
-) -> None:
-    for candidate in range(len(roots)):
-        _move(f, regressors, offset, design, coefficients[candidate], roots[candidate])
-        for row in range(len(offset)):
-            eta = f.predictor[row]
-            for a in range(slots.shape[1]):
-                eta += f.loading[row, a] * effects[candidate, unsigned(slots[row, a])]
-            terms[VALUE, row] = eta
-        fill_terms(f.family, f.outcome, f.trials, terms, ORIGIN)
-        total = 0.0
-        for row in range(len(offset)):
-            total += f.weights[row] * terms[VALUE, row]
-        values[candidate] = total

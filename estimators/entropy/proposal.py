@@ -1,7 +1,7 @@
 """The instrumental distributions of section 3.2, and how their draws become parameters.
 
 A candidate is normal in the coefficients, in the logs of the variances and, for a correlation r, in
-log((1 + r) / (1 - r)). It is laid out like the working parameters.
+log((c + r) / (c - r)), where c is the bound on r. It is laid out like the working parameters.
 """
 
 from dataclasses import dataclass, replace
@@ -24,12 +24,13 @@ class Proposal:
     location: Floats
     variance: Floats
     axes: Floats  # from the candidates' coefficients, which are independent, to the working ones
+    bound: float
 
     @classmethod
-    def first(cls, model: Parameters) -> "Proposal":
+    def first(cls, model: Parameters, bound: float = 1.0) -> "Proposal":
         """About the pooled coefficients, variances of one and no correlation."""
         location = np.append(model.fixed.start, np.zeros(len(model.variances.start)))
-        return cls(model, location, np.ones(len(location)), np.eye(model.spread.start))
+        return cls(model, location, np.ones(len(location)), np.eye(model.spread.start), bound)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         return self.location + np.sqrt(self.variance) * rng.normal(size=(count, len(self.location)))
@@ -49,30 +50,35 @@ class Proposal:
         location[: spread.start] = np.linalg.solve(axes, self.axes @ location[: spread.start])
         location[spread] = np.clip(location[spread], _LEAST_RESTART, -_LEAST_RESTART)
         variance = np.where(np.arange(len(location)) < spread.start, 4.0, 0.5)
-        return Proposal(self.model, location, variance, np.asarray(axes, np.float64))
+        return replace(self, location=location, variance=variance, axes=np.asarray(axes, float))
 
     def parameters(self, candidates: Floats) -> tuple[Floats, Floats]:
         """Each candidate's working coefficients, and the root of its covariance matrix."""
         own = candidates[:, self.model.spread]
         coefficients = candidates[:, : self.model.spread.start] @ self.axes.T
-        return coefficients, self._roots(np.exp(own), np.tanh(own / 2))
+        return coefficients, self._roots(np.exp(own / 2), np.tanh(own / 2))
 
     def mean(self) -> Floats:
         """The point estimate, which is the expected value, as working parameters."""
         spread, (nodes, weights) = self.model.spread, roots_hermitenorm(_NODES)
         location, variance = self.location[spread], self.variance[spread]
-        correlations = np.tanh((location + np.outer(nodes, np.sqrt(variance))) / 2)
-        means = (np.exp(location + variance / 2), np.average(correlations, 0, weights))
+        shares = np.tanh((location + np.outer(nodes, np.sqrt(variance))) / 2)
+        means = (np.sqrt(np.exp(location + variance / 2)), np.average(shares, 0, weights))
         root = self._roots(*(values[None] for values in means))[0]
         coefficients = self.axes @ self.location[: spread.start]
         return np.append(coefficients, self.model.variances.from_root(root))
 
-    def _roots(self, variances: Floats, correlations: Floats) -> Floats:
+    def _roots(self, deviations: Floats, shares: Floats) -> Floats:
+        """Both are (candidate, parameter). A correlation is its share of the bound."""
         table = self.model.variances.table()
-        matrices = np.where(table < 0, 0.0, correlations[:, table])
-        matrices[:, np.eye(len(table), dtype=np.bool_)] = 1.0
-        factors = np.linalg.cholesky(nearest_correlations(matrices))
-        return np.asarray(np.sqrt(variances[:, table.diagonal(), None]) * factors)
+        factors = identity = np.eye(len(table))
+        if (free := (table >= 0) & (identity == 0)).any():
+            matrices = identity + (self.bound * free) * shares[:, table]
+            # By Gershgorin's theorem, small correlations always make a positive definite matrix.
+            if self.bound * free.sum(axis=1).max() >= 1:
+                matrices = nearest_correlations(matrices)
+            factors = np.asarray(np.linalg.cholesky(matrices), np.float64)
+        return deviations[:, table.diagonal(), None] * factors
 
 
 def nearest_correlations(matrices: Floats) -> Floats:

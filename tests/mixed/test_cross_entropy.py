@@ -5,10 +5,12 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import special, stats
 from support.mixed import drawn, grouped, marginal_of
 
 import panelcube as pc
 from panelcube.estimators.entropy.objectives import marginal_likelihood
+from panelcube.estimators.entropy.one_draw import one_draw
 from panelcube.estimators.entropy.proposal import Proposal, nearest_correlations
 from panelcube.estimators.entropy.stopping import geweke_pvalue
 from panelcube.estimators.mixed import rules
@@ -95,6 +97,42 @@ def test_candidates_are_ranked_by_the_importance_samplers_likelihood():
     np.testing.assert_allclose(marginal_likelihood(model, rule)(coefficients, roots), wanted)
 
 
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("successes ~ x + (x|school) + (1|room)", {"trials": "trials"}),
+        ("count ~ x + (1|school/room)", {"family": "poisson"}),
+        ("y ~ x + (x||school)", {"family": "probit"}),
+    ],
+)
+def test_the_published_objective_is_the_likelihood_given_the_effects(formula, options):
+    model = marginal_of(formula, grouped(0), **options)
+    general, slots, proposal = model.general, model.layout.sparsity.slots, Proposal.first(model)
+    f = general.integrand(model.start)
+    coefficients, roots = proposal.parameters(proposal.draw(13, np.random.default_rng(0)) / 2)
+    standard = np.random.default_rng(1).standard_normal((slots.max() + 1, 13))
+    effects = np.einsum("rb,cba,rac->cr", general.design, roots, standard[slots])
+    eta = coefficients @ general.regressors.T + general.offset + effects
+    if options.get("family") == "poisson":
+        wanted = stats.poisson.logpmf(f.outcome, np.exp(eta))
+    else:
+        link = special.log_ndtr if "family" in options else special.log_expit
+        wanted = f.outcome * link(eta) + (f.trials - f.outcome) * link(-eta)
+    gaps = wanted @ f.weights - one_draw(model, np.random.default_rng(1))(coefficients, roots)
+    np.testing.assert_allclose(gaps, gaps[0], atol=1e-9)  # the constants
+
+
+def test_correlations_keep_within_their_bound():
+    data = drawn("equicorrelated-logit", correlation=0.9, seed=0)
+    regressors = data[["x1", "x2", "x3"]].to_numpy()  # the bound is for standardised ones
+    data[["x1", "x2", "x3"]] = np.linalg.qr(regressors - regressors.mean(axis=0))[0]
+    formula = "y ~ x1 + (x1 + x2 + x3|g)"
+    with pytest.warns(pc.DataWarning, match="not maximum likelihood"):
+        fit = pc.fit(formula, data, "ce", objective="published", max_correlation=0.25, **QUICK)
+    sizes = fit.params.filter(like="cor(").abs()
+    assert len(sizes) == 6 and 0.01 < sizes.max() <= 0.25
+
+
 def test_the_estimate_is_the_proposals_mean_and_updates_are_smoothed():
     model, rng = marginal_of("y ~ x + (x|school)", grouped(0)), np.random.default_rng(0)
     elite = rng.normal(0.6, 0.5, (40, 5))
@@ -132,6 +170,7 @@ def test_gewekes_test_has_its_size_and_forgets_the_start():
         ({"rarity": 0.001}, "keeps 0 of 200 candidates"),
         ({"alpha": 1.5}, "'alpha' must lie between 0 and 1"),
         ({"objective": "published", "vcov": "robust"}, "neither robust errors"),
+        ({"max_correlation": 0.5}, "needs objective='published'"),
     ],
 )
 def test_bad_options_are_named(options, message):
