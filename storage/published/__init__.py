@@ -25,6 +25,7 @@ TABLES = {
     "tosetti-sector-probit": "Tosetti and Vinciotti (2018), A computationally efficient correlated "
     "mixed Probit, Table 3",
     "valentini-dynamic-logit": f"{_VALENTINI}, Tables 1.1 and 1.2",
+    "valentini-state-dependence": f"{_VALENTINI}, Table 1.3",
     "valentini-yogurt": f"{_VALENTINI}, Table 3.2",
 }
 """Whom to credit for each CSV file in this folder."""

@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ...estimators.errors import InputError, counted
+from ...estimators.errors import InputError, counted, listing
 from ...estimators.summary import format_number
 from ..cube import open_cube, scheme_of
 from ..summaries import summarize
 from .derived import factors, with_parameters
+from .gap import ends_of_gap, gap_closed
 from .table import SYNONYMS
 
 _SHARES = ("coverage", "rejection", "failure_rate", "bias_eliminated_coverage")
@@ -40,19 +41,27 @@ def compare_published(cube: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame
         if all(row[key] in held[key] for key in keys)
         and factors(row["parameter"], held["parameter"])
     ]
+    ends = {end for row in rows for end in ends_of_gap(row["measure"])}
+    if lacking := sorted(ends - held["estimator"]):
+        raise InputError(
+            f"The published figures measure against the estimator {listing(lacking)}, which this "
+            "part of the cube lacks. Keep it in the selection."
+        )
     if not rows:
         raise InputError("No published figure belongs to this part of the cube.")
     named = {key: list(dict.fromkeys(row[key] for row in rows)) for key in (*keys, "parameter")}
-    derived = with_parameters(cube, named.pop("parameter")).sel(named)
-    summary = summarize(derived)
+    derived = with_parameters(cube, named.pop("parameter"))
+    summary = summarize(derived.sel(named))
     if scheme_of(cube) not in (None, "none"):
-        summary["full_se"] = derived["full_se"].compute(scheduler="threads")
-    labels = [*keys, "parameter", "measure"]
-    records = [
-        {key: row[key] for key in labels}
-        | _compare(summary.sel({key: row[key] for key in labels[:-1]}), row)
-        for row in rows
-    ]
+        summary["full_se"] = derived["full_se"].sel(named).compute(scheduler="threads")
+    labels, records = [*keys, "parameter", "measure"], []
+    for row in rows:
+        place = {key: row[key] for key in labels[:-1]}
+        if gap := ends_of_gap(row["measure"]):
+            ours = gap_closed(derived.sel(place | {"estimator": [row["estimator"], *gap]}))
+        else:
+            ours = _measured(summary.sel(place), row["measure"])
+        records.append({key: row[key] for key in labels} | _compare(*ours, row))
     return pd.DataFrame(records).astype({"their_n": "Int64"}).set_index(labels)
 
 
@@ -66,15 +75,18 @@ def _published(cube: xr.Dataset) -> dict[str, Any]:
     return published
 
 
-def _compare(summary: xr.Dataset, row: dict[str, Any]) -> dict[str, Any]:
-    printed, their_n = Decimal(row["value"]), row["replications"]
-    measure, theirs = SYNONYMS.get(row["measure"], row["measure"]), float(printed)
-    if "full_se" in summary and row["measure"] in _OF_FULL_DATA:
-        ours, n, one_draw = float(summary[_OF_FULL_DATA[row["measure"]]]), 1, 0.0
-    else:
-        ours, n = float(summary[measure]), int(summary[f"{measure}_n"])
-        # If both sides run the same experiment, one replication varies as much there as here.
-        one_draw = float(summary[f"{measure}_mcse"]) ** 2 * n
+def _measured(summary: xr.Dataset, measure: str) -> tuple[float, float, int]:
+    """Its value, its Monte Carlo error and its replications."""
+    if "full_se" in summary and measure in _OF_FULL_DATA:
+        return float(summary[_OF_FULL_DATA[measure]]), 0.0, 1
+    name = SYNONYMS.get(measure, measure)
+    return float(summary[name]), float(summary[f"{name}_mcse"]), int(summary[f"{name}_n"])
+
+
+def _compare(ours: float, mcse: float, n: int, row: dict[str, Any]) -> dict[str, Any]:
+    printed, their_n, measure = Decimal(row["value"]), row["replications"], row["measure"]
+    # If both sides run the same experiment, one replication varies as much there as here.
+    theirs, one_draw = float(printed), mcse**2 * n
     if measure in _SHARES:  # pooled, since a share of 0 or 1 would claim to have no error
         share = (ours * n + theirs * (their_n or n)) / max(n + (their_n or n), 1)
         one_draw = share * (1 - share)

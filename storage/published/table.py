@@ -16,6 +16,7 @@ from ..readers import as_table
 from ..schema import Layout
 from . import TABLES
 from .derived import factors
+from .gap import GAP, ends_of_gap
 
 REQUIRED = ("estimator", "parameter", "measure", "value")
 _OPTIONAL = ("replications", "comparable", "note")
@@ -57,6 +58,8 @@ def match_table(table: str, where: Mapping[str, Any], layout: Layout) -> dict[st
             absent[strays[0]].append(row.get(strays[0], where.get(strays[0])))
         elif not factors(row["parameter"], layout.parameters):
             absent["parameter"].append(row["parameter"])
+        elif others := [end for end in ends_of_gap(row["measure"]) if end not in layout.estimators]:
+            absent["estimator"].append(others[0])
         else:
             figure = _figure(row, f"Row {number} of '{table}'")
             for cell in itertools.product(*(labels[axis] for axis in layout.grid)):
@@ -102,8 +105,10 @@ def _read(table: str, conditions: list[str]) -> pd.DataFrame:
 
 def _figure(row: Mapping[str, str], place: str) -> dict[str, Any]:
     measure, verdict = row["measure"].lower(), row.get("comparable", "").lower() or "yes"
-    if measure not in (*MEASURES, *SYNONYMS):
-        raise unknown("measure", measure, [*MEASURES, *SYNONYMS], f" in r{place[1:]}")
+    if ends := ends_of_gap(row["measure"]):
+        measure = f"gap_closed({', '.join(ends)})"
+    elif measure not in (*MEASURES, *SYNONYMS):
+        raise unknown("measure", measure, [*MEASURES, *SYNONYMS, GAP], f" in r{place[1:]}")
     if verdict not in _VERDICTS:
         raise InputError(f"{place} has comparable '{verdict}', not one of {listing(_VERDICTS)}.")
     value = _number(row["value"], f"{place} has the value")

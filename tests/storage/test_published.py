@@ -16,6 +16,7 @@ import panelcube as pc
 from panelcube.storage import published
 from panelcube.storage.published.comparison import comparison_notes
 from panelcube.storage.published.derived import with_parameters
+from panelcube.storage.published.gap import gap_closed
 from panelcube.storage.published.table import match_table
 from panelcube.storage.schema import Layout
 
@@ -102,6 +103,38 @@ def test_a_table_from_a_continental_spreadsheet_gives_the_same(folder, tmp_path)
     assert cube.published == pc.open_cube(folder / "cube").published
 
 
+def test_a_table_may_give_the_share_of_a_gap_in_bias_that_is_closed(tmp_path):
+    (tmp_path / "gaps.csv").write_text(
+        "estimator,parameter,measure,value,replications\n"
+        'pcml,x,"Gap_closed( ML,static )",0.90,12\n'
+        'pcml,x,"gap_closed(ML, oracle)",0.90,12\n'
+    )
+    study = STUDY | {"published": str(tmp_path / "gaps.csv")}
+    study["estimators"] = study["estimators"] | {"ML": {"method": "fe"}}
+    cube = run_here(study, tmp_path / "cube").sel(periods=5, gamma=1)
+    bias = abs((cube.estimate - cube.truth).sel(parameter="x").to_pandas().median())
+    found = pc.compare_published(cube)
+    assert found.index[0][-1] == "gap_closed(ML, static)"
+    assert found.ours.item() == pytest.approx((bias.ML - bias.pcml) / (bias.ML - bias.static))
+    assert "lacks estimator oracle" in comparison_notes(cube, found)[-1]
+    with pytest.raises(pc.InputError, match="against the estimator ML, static"):
+        pc.compare_published(cube.sel(estimator="pcml"))
+
+
+def test_the_error_of_a_closed_gap_is_its_spread_over_experiments():
+    rng, dims = np.random.default_rng(0), ("replication", "estimator")
+    errors = rng.normal(0, 0.4, (2000, 400, 1)) + rng.normal([0.3, -1.0, 0.1], 0.1, (2000, 400, 3))
+    own, worst, best = np.abs(np.median(errors[:, 4:], axis=1)).T
+    exact = (worst - own) / (worst - best)
+    status = np.ones((400, 3), int)
+    status[:4] = 0  # not run
+    known = {"status": (dims, status), "truth": ("estimator", [2.0] * 3)}
+    found = [gap_closed(xr.Dataset(known | {"estimate": (dims, one + 2)})) for one in errors[:20]]
+    shares, mcse, counts = np.transpose(found)
+    np.testing.assert_allclose(shares, exact[:20])
+    assert mcse.mean() == pytest.approx(exact.std(), rel=0.15) and (counts == 396).all()
+
+
 def test_variances_and_covariances_are_derived_fit_by_fit():
     dims = ("replication", "estimator", "parameter")
     estimate = np.array([[[2.0, 3.0, 0.5]], [[0.0, 1.0, np.nan]]])
@@ -148,7 +181,7 @@ def test_every_figure_of_a_bundled_table_can_be_compared(name):
         study={"arguments": {}},
         grid={axis: table[axis].unique().tolist() for axis in others},
         replications=1,
-        estimators=tuple(table.estimator.unique()),
+        estimators=tuple(dict.fromkeys([*table.estimator, "fe", "infeasible"])),
         parameters=tuple(dict.fromkeys(fitted)),
         given={},
     )
