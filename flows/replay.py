@@ -15,8 +15,9 @@ from ..estimators.summary import format_summary, format_table
 from ..storage.cube import open_cube, select, study_of
 from ..storage.datasets import DATASETS
 from ..storage.identity import differences
+from ..storage.precision import unneeded
 from ..storage.schema import NOT_RUN
-from ..tasks.chunks import Cell, Job, one_blas_thread, seeded_method
+from ..tasks.chunks import Cell, Job, one_thread, seeded_method
 from ..tasks.own.design import OwnSimulation
 from ..tasks.own.estimator import OwnEstimator, table_of
 from ..tasks.sources import Simulation
@@ -56,7 +57,7 @@ class Replay(NamedTuple):
                 self.cell.models[column],
             )
             try:
-                with one_blas_thread():
+                with one_thread():
                     panel = sample(model)
                     estimate = method.estimate(panel)
             except InputError as error:
@@ -105,7 +106,8 @@ def replay(
     index = tuple(cube.get_index(axis).get_loc(chosen[axis].item()) for axis in recorded["grid"])
     cell = next(cell for cell in plan.job.cells if cell.index == index)
     place = dict(zip(recorded["grid"], index, strict=True)) | {"replication": replication}
-    stored = cube[["estimate", "status"]].isel(place).sel(estimator=chosen["estimator"])
+    fits = cube[["estimate", "status"]].assign(unneeded=unneeded(cube))
+    stored = fits.isel(place).sel(estimator=chosen["estimator"])
     return Replay(plan.job, cell, replication, stored.compute(scheduler="threads"))
 
 
@@ -128,6 +130,8 @@ def _recorded_study(recorded: dict[str, Any], data: str | None) -> Study:
 
 
 def _compare(estimate: Estimate, stored: xr.Dataset) -> str:
+    if stored["unneeded"]:
+        return "the cube has no such fit, since the cell met its target_mcse before it."
     if stored["status"] == NOT_RUN:
         return "the cube does not hold this fit yet."
     kept = stored["estimate"].to_series()

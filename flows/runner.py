@@ -129,7 +129,8 @@ def execute(
         message = f"{failed:,} of {counted(fits, 'fit')} failed. 'panelcube status {path}' gives "
         warnings.warn(message + "the reasons.", ConvergenceWarning, stacklevel=3)
     if capped := describe_capped(cube):
-        warnings.warn(f"{capped} Raise 'replications' to go on.", ConvergenceWarning, stacklevel=3)
+        advice = "Raise 'replications' to go on, unless the fits there fail or lack the measure."
+        warnings.warn(f"{capped} {advice}", ConvergenceWarning, stacklevel=3)
     if asked < room and waiting(cube).any().compute(scheduler="threads"):
         warnings.warn(
             f"The cube has room for {room:,} replications, and this run asked for {asked:,}, so it "

@@ -22,10 +22,18 @@ from . import damage
 from .layout import create_or_extend, open_array, put
 from .location import Location
 from .locks import Confirm
-from .schema import NEEDED, NOT_RUN, REPLICATIONS_PER_CHUNK, ROOT, SPARE_ROOT, VARIABLES, Layout
+from .schema import (
+    NEEDED,
+    NOT_RUN,
+    READY,
+    REPLICATIONS_PER_CHUNK,
+    ROOT,
+    SPARE_ROOT,
+    STAGE,
+    VARIABLES,
+    Layout,
+)
 
-_STAGE = ".growing"
-_READY = "ready"  # holds the root that the cube is to have
 _COPIED_AT_ONCE = 32
 
 
@@ -35,23 +43,23 @@ def stage(
     """Build the cube of ``new`` with the fits of ``old``, but for those with a stale message."""
     root = json.loads((path / ROOT).read() or "")
     foreign = _foreign_members(path, root, old, new)
-    source, target = path.store(), (path / _STAGE).store()
+    source, target = path.store(), (path / STAGE).store()
     new = replace(new, replications=max(old.replications, new.replications))
     create_or_extend(target, new, exists=False)
     _copy_fits(source, target, old, new, stale, confirm)
-    staged = json.loads((path / _STAGE / ROOT).read() or "")
+    staged = json.loads((path / STAGE / ROOT).read() or "")
     staged["attributes"] = root["attributes"] | {"study": staged["attributes"]["study"]}
     staged["consolidated_metadata"]["metadata"].update(foreign)
     confirm()
-    put(target, _READY, json.dumps(staged, indent=2).encode())
+    put(target, READY, json.dumps(staged, indent=2).encode())
 
 
 def settle(path: Location, confirm: Confirm) -> None:
     """Put a staged cube in place if it is ready, and otherwise throw it away."""
-    if not (path / _STAGE).exists():
+    if not (path / STAGE).exists():
         return
-    store, staged = path.store(), (path / _STAGE).store()
-    if (root := (path / _STAGE / _READY).read()) is not None:
+    store, staged = path.store(), (path / STAGE).store()
+    if (root := (path / STAGE / READY).read()) is not None:
         # Without consolidated metadata no reader opens it, and those that have it open notice.
         put(store, ROOT, json.dumps(json.loads(root) | {"consolidated_metadata": None}).encode())
         time.sleep(damage.SECONDS_TRUSTED)
@@ -65,8 +73,8 @@ def settle(path: Location, confirm: Confirm) -> None:
         confirm()
         put(store, SPARE_ROOT, root)
         put(store, ROOT, root)
-        sync(staged.delete(_READY))  # first, since what is left is no longer whole
-    sync(store.delete_dir(_STAGE))
+        sync(staged.delete(READY))  # first, since what is left is no longer whole
+    sync(store.delete_dir(STAGE))
 
 
 def _foreign_members(
@@ -128,7 +136,7 @@ async def _copy(source: Store, target: Store, keys: list[str]) -> None:
     async def copy(key: str) -> None:
         content = await source.get(key, default_buffer_prototype())
         if content is None:
-            raise FileNotFoundError(f"{_STAGE}/{key} has gone")
+            raise FileNotFoundError(f"{STAGE}/{key} has gone")
         await target.set(key, content)
 
     for error in await asyncio.gather(*map(copy, keys), return_exceptions=True):

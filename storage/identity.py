@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ..estimators.errors import DataWarning, InputError
 from .errors import RunError
 from .location import Location
-from .schema import FORMAT_VERSION, ROOT, SPARE_ROOT, Layout
+from .schema import FORMAT_VERSION, READY, ROOT, SPARE_ROOT, STAGE, Layout
 
 _PACKAGES = ("panelcube", "numpy", "scipy", "numba", "pandas", "formulaic", "zarr")
 # A study may change these and remain the same study. Data are known by their fingerprint.
@@ -94,16 +94,18 @@ def check_destination(path: Location, layout: Layout) -> Found | None:
         # A writer that is killed at once leaves an empty folder, or Zarr's temporary file.
         if all(fnmatch(name, "zarr.*.partial") for name in path.names()):
             return None
-    attributes = read_attributes(path, spare_root(path))
+        grown = (path / STAGE / READY).read()  # any writer will first put that cube in place
+    attributes = read_attributes(path, grown or spare_root(path))
     stored, smaller = json.loads(attributes["study"]), None
     unlike = _losses(stored, layout.study)
     if not unlike and layout.narrowed and arrangement(stored) != arrangement(layout.study):
         with suppress(InputError):  # it is no study at all when cut down, so it was edited
             smaller = layout.narrowed(attributes["study"])
     if unlike := unlike or differences(stored, (smaller or layout).study):
+        advice = "Run the study that was growing it" if grown else "Choose another output path"
         raise InputError(
             f"The cube '{path}' belongs to another study: {'; '.join(unlike)}. "
-            "Nothing was changed. Choose another output path."
+            f"Nothing was changed. {advice}."
         )
     return Found(attributes, smaller)
 

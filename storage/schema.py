@@ -16,6 +16,7 @@ REPLICATIONS_PER_CHUNK = 1024
 # An attribute would not do: xarray would carry it into copies, which leave such chunks out.
 DENSE_MARK = "status/dense"
 ROOT, SPARE_ROOT = "zarr.json", "status/root.json"  # a copy, since only the root names the study
+STAGE, READY = ".growing", "ready"  # where a larger cube is built, and its root once it is whole
 NEEDED = "replications_needed"
 
 NOT_RUN = 0

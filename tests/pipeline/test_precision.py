@@ -9,6 +9,7 @@ from support.studies import assert_identical, run_here
 import panelcube as pc
 from panelcube.flows import chunking
 from panelcube.flows.plan import make_plan
+from panelcube.flows.replay import replay
 from panelcube.flows.runner import Resources, execute
 from panelcube.flows.stages import InProcessExecutor, Stages
 from panelcube.flows.study import load_study
@@ -33,9 +34,14 @@ def counts(cube):
 
 
 @pytest.fixture(scope="module")
-def cube(tmp_path_factory):
+def stored(tmp_path_factory):
+    return tmp_path_factory.mktemp("precision") / "cube"
+
+
+@pytest.fixture(scope="module")
+def cube(stored):
     with pytest.warns(pc.ConvergenceWarning, match=CAPPED):
-        return run_here(STUDY, tmp_path_factory.mktemp("precision") / "cube").load()
+        return run_here(STUDY, stored).load()
 
 
 def test_a_cell_stops_at_the_first_checkpoint_that_meets_the_target(cube):
@@ -47,6 +53,12 @@ def test_a_cell_stops_at_the_first_checkpoint_that_meets_the_target(cube):
         assert (errors <= STUDY["target_mcse"]).all(
             ["estimator", "parameter"]
         ).values.tolist() == met
+
+
+def test_replay_tells_what_was_not_needed(cube, stored):
+    held, spared = (replay(str(stored), [("units", "200")], r, None, None) for r in (99, 100))
+    assert "the same as in the cube" in next(held.fits())
+    assert "the cell met its target_mcse before it" in next(spared.fits())
 
 
 def test_what_was_not_needed_is_neither_missing_nor_drift(cube, tmp_path):

@@ -147,6 +147,13 @@ def test_a_kill_at_any_stage_of_growing_loses_nothing(cubes, path, tmp_path, mon
             watch(verb)
         run_here(AFTER, path)
     assert len(kills) >= 10
+    staged = [killed for killed in kills.values() if (killed / ".growing/ready").exists()]
+    assert staged
+    for killed in staged:
+        before = snapshot(killed)
+        with pytest.raises(pc.InputError, match=r"Nothing was changed\. Run the study that was"):
+            run_here(BEFORE, killed)
+        assert snapshot(killed) == before
     for killed in kills.values():
         assert_grown(run_here(AFTER, killed), *cubes[1:])
         assert not (killed / ".growing").exists()
