@@ -12,7 +12,7 @@ from ..estimators.errors import InputError, unknown
 from ..storage.measures import NEED_TRUTH
 from ..storage.published.table import match_table
 from ..storage.schema import VARIABLES, Layout
-from ..tasks.chunks import Job, one_blas_thread
+from ..tasks.chunks import Job, one_thread
 from ..tasks.isolation import Limits
 from .plan_apart import apart, has_functions
 from .planning import resampling, simulation
@@ -59,7 +59,7 @@ def _plan(study: Study) -> Plan:
     limits, cluster = read_limits(study.limits), read_cluster(study.cluster)
     kinds = check_kinds(study.statistics)
     targets = None if study.target_mcse is None else read_targets(study.target_mcse)
-    with one_blas_thread():
+    with one_thread():
         draft = (simulation if "design" in study.source else resampling).draft(study)
     if draft.replications is None:
         cap = ", at most" if targets else ""

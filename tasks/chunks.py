@@ -69,7 +69,7 @@ def run_chunk(job: Job, chunk: Chunk, gate: Gate = lambda replication, column: N
     if job.statistics:
         arrays["statistics"] = np.full((*shape, len(job.statistics)), np.nan)
     position = {name: j for j, name in enumerate(job.parameters)}
-    with one_blas_thread():
+    with one_thread():
         for row, replication in enumerate(range(chunk.start, chunk.stop)):
             if reason := gate(replication, DRAWING):
                 arrays["message"][row] = reason
@@ -154,12 +154,12 @@ def _describe(error: Exception) -> str:
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Sums keep their order, and a ``pc.fit`` in a user's estimator leaves other cores alone."""
-    with _thread_pools().limit(limits=1), threads.using(1):
+def one_thread() -> Iterator[None]:
+    """For our kernels, for BLAS, and for whatever a user's estimator does through OpenMP."""
+    with threads.using(1), _openmp().limit(limits=1):
         yield
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")

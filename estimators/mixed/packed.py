@@ -10,7 +10,6 @@ from ..families import LOGIT, POISSON, log_constants
 from ..numerics import threads
 from ..numerics.blocks import Blocks, arrange, pack, pack_column
 from ..numerics.lanes import LANES
-from ..numerics.memory import scratch
 from .layout import Layout
 from .packed_kernel import Grid, Room, integrate_groups
 from .packed_rows import Block, Groups
@@ -111,17 +110,15 @@ class PackedLikelihood:
 
     def _run(self, plan: "_Plan", working: Floats, gradient: bool) -> Floats:
         """Each group's log-likelihood, and then its scores: (block, column, lane)."""
-        (grid, shapes, parts), model = plan, self._model
+        (grid, parts), model = plan, self._model
+        sizes = (int(self._blocks.periods[-1]), self._effects)
         root = model.variances.root(working[model.spread])
         parameters = (np.array(working[: model.spread.start]), root, model.variances.entries)
         found = np.empty((len(self._used), 1 + gradient * len(working), LANES))
 
         def integrate(span: tuple[int, int]) -> bool:
-            room = scratch(*shapes)
-            block = Block._make((*room[:7], room[7].reshape(4, -1)))
-            return integrate_groups(
-                self._groups, grid, parameters, block, Room(*room[8:]), self._modes, found, span
-            )
+            room = Block.in_scratch(*sizes), Room.in_scratch(*sizes, grid.points.shape[1])
+            return integrate_groups(self._groups, grid, parameters, *room, self._modes, found, span)
 
         succeeded = all(threads.each(integrate, parts))
         if not succeeded and self._modes[0].any():  # the last modes may belong to a wild trial
@@ -149,25 +146,8 @@ class PackedLikelihood:
         return self._last[1]
 
     def _plan(self, grid: Grid) -> "_Plan":
-        periods, effects, points = (
-            int(self._blocks.periods[-1]),
-            self._effects,
-            grid.points.shape[1],
-        )
-        shapes = (
-            *(
-                (periods,),
-                (effects, periods),
-                (periods,),
-                (1 + effects,),
-                *[(periods,)] * 3,
-                (4, periods),
-            ),
-            *((6, effects), (6, effects, effects), (points, periods), (points, 1 + effects)),
-            (1 + effects, periods),
-        )
-        return grid, shapes, self._blocks.parts(cost=1 + points / 8)
+        return grid, self._blocks.parts(cost=1 + grid.points.shape[1] / 8)
 
 
-_Plan = tuple[Grid, tuple[tuple[int, ...], ...], list[tuple[int, int]]]
-"""A grid, the shapes of the room that it needs, and the ranges of blocks for threads."""
+_Plan = tuple[Grid, list[tuple[int, int]]]
+"""A grid, and the ranges of blocks for threads."""

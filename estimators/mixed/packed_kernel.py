@@ -15,7 +15,7 @@ from ..arrays import Floats, Ints
 from ..numerics.elementary import exp, log
 from ..numerics.jit import inlined, routine
 from ..numerics.lanes import Lanes, absolute, all_greater, if_greater, larger, splat
-from ..numerics.memory import accumulate, load, store
+from ..numerics.memory import accumulate, load, scratch, store
 from ..numerics.small import apply, factorize, multiply
 from .mode import EXACT, LAST_STEP, MOST_STEPS, NEAR
 from .packed_rows import Block, Groups, load_block, log_integrand
@@ -37,6 +37,11 @@ class Room(NamedTuple):
     slopes: Floats  # (point, period)
     moments: Floats  # (point, 1 + effect): a point's share, times one and times u - m
     pull: Floats  # (1 + effect, period): derivatives in a row's predictor and loadings
+
+    @staticmethod
+    def in_scratch(periods: int, effects: int, points: int) -> "Room":
+        small, both = ((6, effects), (6, effects, effects)), 1 + effects
+        return Room._make(scratch(*small, (points, periods), (points, both), (both, periods)))
 
 
 _MODE, _POINT, _BASE, _STEP, _GRADIENT, _NEWTON = range(6)

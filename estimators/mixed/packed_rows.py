@@ -7,7 +7,7 @@ from ..densities import CURVATURE, ORIGIN, SLOPE, THIRD, VALUE, fill_terms
 from ..numerics.elementary import bounded_exp, exp, log
 from ..numerics.jit import inlined
 from ..numerics.lanes import LANES, Lanes, absolute, all_greater, if_greater, larger, smaller, splat
-from ..numerics.memory import accumulate, load, store
+from ..numerics.memory import accumulate, load, scratch, store
 
 # So many factors of 1 + odds cannot overflow while no predictor is beyond the reach.
 _FACTORS, _REACH = 16, 44.0
@@ -41,6 +41,14 @@ class Block(NamedTuple):
     curvature: Floats
     third: Floats
     terms: Floats  # (term, period * lane)
+
+    @staticmethod
+    def in_scratch(periods: int, effects: int) -> "Block":
+        row = (periods,)
+        *arrays, terms = scratch(
+            row, (effects, *row), row, (1 + effects,), row, row, row, (4, *row)
+        )
+        return Block._make((*arrays, terms.reshape(4, -1)))
 
 
 @inlined
