@@ -7,6 +7,7 @@ the same in every process. Installed libraries enter by name only.
 import dataclasses
 import dis
 import hashlib
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
@@ -32,7 +33,7 @@ def digest(value: Any) -> str:
 
 class _Walk:
     def __init__(self) -> None:
-        self._seen: dict[int, Any] = {}  # holds on to them, so that no id is used twice
+        self._seen: dict[int, tuple[int, Any]] = {}  # holds on to them, so that no id is used twice
 
     def parts(self, value: Any) -> Iterator[Any]:
         if isinstance(value, np.generic):
@@ -41,6 +42,7 @@ class _Walk:
             yield value
         elif isinstance(value, tuple):
             yield from self._each(value)
+            yield from self._own_class(value)
         elif isinstance(value, set | frozenset):
             yield sorted(map(digest, value))
         elif isinstance(value, ModuleType):
@@ -52,9 +54,19 @@ class _Walk:
             for cell in getattr(value, "__closure__", None) or ():  # a decorator's wrapper
                 if isinstance(inner := _content(cell), FunctionType) and is_local_object(inner):
                     yield from self.parts(inner)
-        elif id(value) not in self._seen:
-            self._seen[id(value)] = value
+        elif id(value) in self._seen:
+            yield "again", self._seen[id(value)][0]
+        else:
+            self._remember(value)
             yield from self._mutable(value)
+
+    def _remember(self, value: Any) -> None:
+        self._seen.setdefault(id(value), (len(self._seen), value))
+
+    def _own_class(self, value: Any) -> Iterator[Any]:
+        """The methods and attributes that a class of the user's adds to a container or wrapper."""
+        if is_local_object(type(value)):
+            yield from self._each((type(value), _behaviour(value)))
 
     def _each(self, values: Any) -> Iterator[Any]:
         yield len(values)
@@ -65,20 +77,16 @@ class _Walk:
         if isinstance(value, FunctionType):
             yield from self.function(value)
         elif isinstance(value, type):
-            own = {k: v for k, v in vars(value).items() if _defines_behaviour(k, v)}
-            yield from self._each((value.__name__, value.__bases__, own))
+            yield from self._each((value.__name__, value.__bases__, _behaviour(value)))
         elif isinstance(value, list | Mapping):
             yield from self._each(list(value.items()) if isinstance(value, Mapping) else value)
+            yield from self.parts(value.default_factory if isinstance(value, defaultdict) else None)
+            yield from self._own_class(value)
         elif isinstance(value, np.ndarray):
             yield value.shape, value.dtype.str
             yield from self._each(value.ravel()) if value.dtype.hasobject else [value.tobytes()]
         elif isinstance(value, pd.DataFrame | pd.Series | pd.Index):
-            table = pd.DataFrame(value)
-            yield list(table)
-            try:
-                yield pd.util.hash_pandas_object(table).to_numpy().tobytes()
-            except TypeError:  # cells that are lists, say
-                yield table.to_csv()
+            yield from _table(pd.DataFrame(value))
         else:
             yield from self._instance(value)
 
@@ -88,6 +96,7 @@ class _Walk:
             yield from self.parts(value.fget if isinstance(value, property) else value.func)
         elif hasattr(value, "__wrapped__"):  # cached, compiled or a static method
             yield from self.parts(value.__wrapped__)
+            yield from self._own_class(value)
         elif all(hasattr(kind, name) or hasattr(value, name) for name in ("params", "bse")):
             fitted = np.ravel([value.params, value.bse])  # a fit's caches come and go
             yield [f"{number:.{_FITTED_DIGITS}g}" for number in fitted]
@@ -103,9 +112,10 @@ class _Walk:
             yield from self._each([list(s) if isinstance(s, Iterator) else s for s in steps])
 
     def function(self, function: FunctionType) -> Iterator[Any]:
-        self._seen[id(function)] = function
+        self._remember(function)
         if is_local_object(function):
             _refuse_local_imports(function.__code__)
+            yield from self.parts(_behaviour(function))
         steps = list(_instructions(function.__code__))
         yield steps
         names = list(dict.fromkeys(name for step, name in steps if step.startswith("LOAD_")))
@@ -116,6 +126,17 @@ class _Walk:
                 members = (vars(value)[name] for name in names if name in vars(value))
                 read += [new for new in members if not any(new is old for old in read)]
         yield from self._each((function.__defaults__, function.__kwdefaults__, read))
+
+
+def _table(table: pd.DataFrame) -> Iterator[Any]:
+    yield list(table)
+    for kind in table.dtypes:
+        if isinstance(kind, pd.CategoricalDtype):  # the first level is a formula's base
+            yield kind.categories.tolist(), kind.ordered
+    try:
+        yield pd.util.hash_pandas_object(table).to_numpy().tobytes()
+    except TypeError:  # cells that are lists, say
+        yield table.to_csv()
 
 
 def _refuse_local_imports(code: CodeType) -> None:
@@ -138,7 +159,11 @@ def _instructions(code: CodeType) -> Iterator[tuple[str, str]]:
     yield "ARGUMENTS", repr(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
     steps = [step for step in dis.get_instructions(code) if step.opname not in _LAYOUT]
     offsets = [step.offset for step in steps]
+    guarded = dis.Bytecode(code).exception_entries  # type: ignore[attr-defined]
     for step in steps:
+        for stretch in guarded:  # no instruction marks where a `try` begins and ends
+            if stretch.start <= step.offset < stretch.end:
+                yield "HANDLER", str(np.searchsorted(offsets, stretch.target))
         if isinstance(step.argval, CodeType):
             yield from _instructions(step.argval)
         elif step.opcode in dis.hasjrel:
@@ -156,5 +181,10 @@ def _content(cell: Any) -> Any:
         return None
 
 
-def _defines_behaviour(name: str, member: Any) -> bool:
-    return isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
+def _behaviour(owner: Any) -> dict[str, Any]:
+    """Its attributes, less Python's bookkeeping."""
+    return {
+        name: member
+        for name, member in getattr(owner, "__dict__", {}).items()
+        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
+    }
