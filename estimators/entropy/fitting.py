@@ -45,8 +45,9 @@ def cross_entropy(marginal: Marginal, options: "CrossEntropy") -> Outcome:
     seed = options.seed or 0
     rng = np.random.default_rng([seed, 1])  # apart from the stream of the integrals
     if options.objective == "published":
+        note = _bound_note(marginal, options.max_correlation)
         first = Proposal.first(marginal, options.max_correlation)
-        return _as_published(marginal, _search(one_draw(marginal, rng), first, options, rng))
+        return _as_published(marginal, _search(one_draw(marginal, rng), first, options, rng), note)
     draws = options.draws or (32 if marginal.layout.block_sizes.max() <= 2 else 128)
     rule = rules.importance_sampler(marginal.layout, draws, None, True, True, None, seed)
     peak, short = _maximize(marginal, rule, options, rng)
@@ -121,7 +122,18 @@ def _maximize(
     return peak._replace(iterations=iterations), peak.llf - llf
 
 
-def _as_published(marginal: Marginal, found: Search) -> Outcome:
+def _bound_note(marginal: Marginal, bound: float) -> str:
+    if bound == 1:
+        return ""
+    if not np.triu(marginal.variances.table() >= 0, 1).any():
+        raise InputError("'max_correlation' has nothing to bound: no effects are correlated.")
+    return (
+        f"Correlations were kept within {bound:g} of zero, with the intercept's effect taken at "
+        "the regressors' means. Those shown take it at zero, and may be larger."
+    )
+
+
+def _as_published(marginal: Marginal, found: Search, note: str) -> Outcome:
     """Only the coefficients get errors, from the marginal likelihood at the variances found."""
     rule, point, size = reference_rule(marginal), found.proposal.mean(), marginal.spread.start
     if not found.stopped:
@@ -133,4 +145,4 @@ def _as_published(marginal: Marginal, found: Search) -> Outcome:
     peak = Peak(point, llf, inverse, Status.CONVERGED, "", found.iterations)
     covariance = Covariance(inverse, "model-based, with the variances taken as known")
     directions = np.eye(len(point), size)
-    return Outcome("ce", rule, peak, "", (_PUBLISHED,), None, covariance, directions)
+    return Outcome("ce", rule, peak, note, (_PUBLISHED,), None, covariance, directions)

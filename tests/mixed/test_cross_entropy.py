@@ -131,6 +131,7 @@ def test_correlations_keep_within_their_bound():
         fit = pc.fit(formula, data, "ce", objective="published", max_correlation=0.25, **QUICK)
     sizes = fit.params.filter(like="cor(").abs()
     assert len(sizes) == 6 and 0.01 < sizes.max() <= 0.25
+    assert "kept within 0.25 of zero" in str(fit.summary())
 
 
 def test_the_estimate_is_the_proposals_mean_and_updates_are_smoothed():
@@ -171,6 +172,7 @@ def test_gewekes_test_has_its_size_and_forgets_the_start():
         ({"alpha": 1.5}, "'alpha' must lie between 0 and 1"),
         ({"objective": "published", "vcov": "robust"}, "neither robust errors"),
         ({"max_correlation": 0.5}, "needs objective='published'"),
+        ({"objective": "published", "max_correlation": 0.5}, "no effects are correlated"),
     ],
 )
 def test_bad_options_are_named(options, message):
