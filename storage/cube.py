@@ -50,12 +50,21 @@ def scheme_of(cube: xr.Dataset) -> str | None:
 
 def with_labels(cube: xr.Dataset) -> xr.Dataset:
     """A cube or a summary with the dimensions back that selecting one label drops."""
+    check_labels(cube, ["estimator", "parameter" if "truth" in cube else "statistic"])
     for dim in LABELS:
         if dim in cube.coords and dim not in cube.dims:
             names = [n for n in map(str, cube) if n not in VARIABLES or dim in VARIABLES[n].dims]
             lifted = {name: cube[name].expand_dims(dim, -1) for name in names}
             cube = cube.drop_vars([dim, *names]).assign(lifted)
     return cube
+
+
+def check_labels(cube: xr.Dataset, dims: Iterable[str]) -> None:
+    for dim in dims:
+        if dim not in cube.coords:
+            raise InputError(
+                f"This selection no longer says which '{dim}' it is of. Select without drop=True."
+            )
 
 
 def grid_axes(data: xr.Dataset) -> list[str]:

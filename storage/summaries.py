@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from typing import TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -109,12 +110,23 @@ def _finish(summary: xr.Dataset, cube: xr.Dataset, level: float) -> xr.Dataset:
     return summary.assign(counts).assign_attrs({**cube.attrs, "level": level})
 
 
-def check_cube(cube: object, level: float) -> None:
+def is_summary(source: object) -> TypeGuard[xr.Dataset]:
+    """Rather than a cube. Some of a summary's variables make neither."""
+    if not isinstance(source, xr.Dataset) or {"replication", "status"} & set(source.variables):
+        return False
+    names = OF_STATISTICS if "statistic" in source.coords else MEASURES
+    if any(name + suffix not in source for name in names for suffix in _SUFFIXES):
+        raise InputError(
+            "This needs a cube or a summary with all its variables. Choose among them with the "
+            "argument 'measure' of a plot, or 'measures' of an export."
+        )
+    return True
+
+
+def check_cube(cube: object, level: float = LEVEL) -> None:
     whole = isinstance(cube, xr.Dataset) and set(_REQUIRED) <= set(cube)
     if not (isinstance(cube, xr.Dataset) and whole and cube.sizes.get("replication")):
-        raise InputError(
-            "A summary or a plot needs a cube with all its variables and some replications."
-        )
+        raise InputError("This needs a cube with all its variables and some replications.")
     if "replication" in cube["truth"].dims:
         raise InputError(
             "Here 'truth' varies by replication, as after cube.where(mask). To leave fits out, use "

@@ -62,10 +62,12 @@ def main_columns(summary: xr.Dataset, interval: str | None = None) -> pd.DataFra
         summary = summary.sel(statistic=others) if others else summary
     columns = _columns(summary, interval) | _COUNTS
     frame = summary_frame(summary)[list(columns.values())].set_axis(list(columns), axis=1)
-    text = frame.map(format_number).assign(n=frame["n"])
-    if "n" in text.index.names:  # a grid's axis
-        text = text.rename(columns={"n": "n_fits"})
-    return text.reset_index().astype(str)
+    return flattened(frame.map(format_number).assign(n=frame["n"])).astype(str)
+
+
+def flattened(table: pd.DataFrame) -> pd.DataFrame:
+    """With its labels as columns. The count of fits makes way for a grid axis named ``n``."""
+    return table.rename(columns={"n": "n_fits"} if "n" in table.index.names else {}).reset_index()
 
 
 def format_summary_table(summary: xr.Dataset, interval: str | None = None) -> str:

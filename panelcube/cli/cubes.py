@@ -54,7 +54,7 @@ def summary(
     chosen = select(open_cube(cube), conditions)
     if published:
         compared = comparison.compare_published(chosen)
-        table = compared.reset_index() if exact else comparison.comparison_text(compared)
+        table = tables.flattened(compared) if exact else comparison.comparison_text(compared)
         notes = comparison.comparison_notes(chosen, compared)
     else:
         found = summarize(chosen, reference=reference, statistics=statistics)

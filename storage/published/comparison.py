@@ -4,20 +4,22 @@ import json
 import math
 import os
 from decimal import Decimal
+from itertools import takewhile
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ...estimators.errors import InputError, counted, listing
 from ...estimators.summary import format_number
-from ..cube import open_cube, scheme_of
-from ..summaries import summarize
+from ..cube import check_labels, open_cube, scheme_of
+from ..measures import SHARES
+from ..summaries import check_cube, summarize
 from .derived import factors, with_parameters
 from .gap import ends_of_gap, gap_closed
 from .table import SYNONYMS
 
-_SHARES = ("coverage", "rejection", "failure_rate", "bias_eliminated_coverage")
 _OF_FULL_DATA = {"estimate": "truth", "se": "full_se"}
 _AGREEMENT = 3
 _FEW = 30  # replications
@@ -31,24 +33,13 @@ def compare_published(cube: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame
     """
     if not isinstance(cube, xr.Dataset):
         cube = open_cube(cube)
-    rows = _published(cube)["rows"]
-    keys = [key for key in rows[0] if key in cube.coords and key != "parameter"]
-    cube = cube.expand_dims([key for key in (*keys, "parameter") if key not in cube.dims])
-    held = {key: set(cube[key].to_numpy().tolist()) for key in (*keys, "parameter")}
-    rows = [
-        row
-        for row in rows
-        if all(row[key] in held[key] for key in keys)
-        and factors(row["parameter"], held["parameter"])
-    ]
-    ends = {end for row in rows for end in ends_of_gap(row["measure"])}
-    if lacking := sorted(ends - held["estimator"]):
-        raise InputError(
-            f"The published figures measure against the estimator {listing(lacking)}, which this "
-            "part of the cube lacks. Keep it in the selection."
-        )
+    check_cube(cube)
+    keys = _keys(cube)
+    check_labels(cube, [*keys, "parameter"])
+    rows, lacking = _rows_of(cube)
     if not rows:
-        raise InputError("No published figure belongs to this part of the cube.")
+        raise InputError(lacking or "No published figure belongs to this part of the cube.")
+    cube = cube.expand_dims([key for key in (*keys, "parameter") if key not in cube.dims])
     named = {key: list(dict.fromkeys(row[key] for row in rows)) for key in (*keys, "parameter")}
     derived = with_parameters(cube, named.pop("parameter"))
     summary = summarize(derived.sel(named))
@@ -61,8 +52,32 @@ def compare_published(cube: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame
             ours = gap_closed(derived.sel(place | {"estimator": [row["estimator"], *gap]}))
         else:
             ours = _measured(summary.sel(place), row["measure"])
-        records.append({key: row[key] for key in labels} | _compare(*ours, row))
-    return pd.DataFrame(records).astype({"their_n": "Int64"}).set_index(labels)
+        records.append(_compare(*ours, row))
+    index = pd.MultiIndex.from_frame(pd.DataFrame(rows)[labels])
+    return pd.DataFrame(records, index).astype({"their_n": "Int64"})
+
+
+def _rows_of(cube: xr.Dataset) -> tuple[list[dict[str, Any]], str]:
+    """The figures that a selection can be compared with, and a line on any that need more of it."""
+    held = {key: set(np.atleast_1d(cube[key]).tolist()) for key in _keys(cube)}
+    parameters = np.atleast_1d(cube["parameter"]).tolist()
+    rows, lacking = [], set()
+    for row in _published(cube)["rows"]:
+        if all(row[key] in held[key] for key in held) and factors(row["parameter"], parameters):
+            if ends := set(ends_of_gap(row["measure"])) - held["estimator"]:
+                lacking |= ends
+            else:
+                rows.append(row)
+    line = (
+        f"Left out: figures that measure against the estimator {listing(sorted(lacking))}, which "
+        "this part of the cube lacks. Keep it in the selection."
+    )
+    return rows, line if lacking else ""
+
+
+def _keys(cube: xr.Dataset) -> list[str]:
+    """The grid's axes, as every row names them, and the estimator."""
+    return [*takewhile(lambda key: key != "parameter", _published(cube)["rows"][0])]
 
 
 def _published(cube: xr.Dataset) -> dict[str, Any]:
@@ -87,7 +102,7 @@ def _compare(ours: float, mcse: float, n: int, row: dict[str, Any]) -> dict[str,
     printed, their_n, measure = Decimal(row["value"]), row["replications"], row["measure"]
     # If both sides run the same experiment, one replication varies as much there as here.
     theirs, one_draw = float(printed), mcse**2 * n
-    if measure in _SHARES:  # pooled, since a share of 0 or 1 would claim to have no error
+    if measure in SHARES:  # pooled, since a share of 0 or 1 would claim to have no error
         share = (ours * n + theirs * (their_n or n)) / max(n + (their_n or n), 1)
         one_draw = share * (1 - share)
     rounding = 10.0 ** int(printed.as_tuple().exponent) / math.sqrt(12)
@@ -128,4 +143,9 @@ def comparison_notes(cube: xr.Dataset, comparison: pd.DataFrame) -> list[str]:
         )
     if comparison["their_n"].isna().any():
         lines.append("Where the table gives no replications, its Monte Carlo error is not counted.")
-    return list(filter(None, [*lines, published["left_out"]]))
+    if unknown := int(comparison["z"].isna().sum()):
+        lines.append(
+            f"No z for {counted(unknown, 'figure')}, so no agreement: too few fits converged, or a "
+            "gap to be closed cannot be told from zero."
+        )
+    return list(filter(None, [*lines, published["left_out"], _rows_of(cube)[1]]))

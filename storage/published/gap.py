@@ -7,13 +7,15 @@ import re
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from ...estimators.arrays import Floats
 from ..summaries import converged
 
 GAP = "gap_closed(WORST, BEST)"
 _NAME = re.compile(r"gap_closed\(\s*([^,]*[^,\s])\s*,\s*(.*\S)\s*\)", re.IGNORECASE)
-_RESAMPLES = 400
+_RESAMPLES = 1000
+_CENTRAL = (0.025, 0.975)
 
 
 def ends_of_gap(measure: str) -> tuple[str, ...]:
@@ -25,7 +27,9 @@ def gap_closed(fits: xr.Dataset) -> tuple[float, float, int]:
     """The share, its Monte Carlo error, and the replications that they rest on.
 
     ``fits`` has one parameter of one cell, by the estimator, the worst and the best. The three
-    share their samples, so the error comes from resampling the replications.
+    share their samples, so the error comes from resampling the replications. A ratio has no
+    variance, so it is the width of their central 95% over 2 * 1.96. There is none if the gap itself
+    may be zero, since any share then fits.
     """
     fits = fits.transpose("estimator", "replication").compute(scheduler="threads")
     estimates = converged(fits["estimate"].to_numpy(), fits["status"].to_numpy())
@@ -33,15 +37,21 @@ def gap_closed(fits: xr.Dataset) -> tuple[float, float, int]:
     errors = errors[:, ~np.isnan(errors).all(axis=0)]
     count, rng = int(np.isfinite(errors).sum(axis=1).min()), np.random.default_rng(0)
 
-    def share(sample: Floats) -> float:
-        kept = (row[~np.isnan(row)] for row in sample)
-        own, worst, best = (np.abs(np.median(row)) if len(row) else np.nan for row in kept)
-        return float((worst - own) / (worst - best)) if worst != best else np.nan
-
+    closed, gap = _closed_and_gap(errors)
+    share = closed / gap if gap else np.nan
     if count < 2:
-        return share(errors), np.nan, count
+        return share, np.nan, count
     again = np.array(
-        [share(rng.choice(errors, errors.shape[1], axis=1)) for _ in range(_RESAMPLES)]
+        [_closed_and_gap(rng.choice(errors, errors.shape[1], axis=1)) for _ in range(_RESAMPLES)]
     )
-    again = again[~np.isnan(again)]
-    return share(errors), float(again.std(ddof=1)) if len(again) > 1 else np.nan, count
+    closed_again, gaps = again[np.isfinite(again).all(axis=1)].T
+    if np.quantile(gaps, _CENTRAL).prod() <= 0:
+        return share, np.nan, count
+    low, high = np.quantile(closed_again[gaps != 0] / gaps[gaps != 0], _CENTRAL)
+    return share, float((high - low) / (2 * ndtri(_CENTRAL[1]))), count
+
+
+def _closed_and_gap(errors: Floats) -> tuple[float, float]:
+    kept = (row[~np.isnan(row)] for row in errors)
+    own, worst, best = (abs(float(np.median(row))) if len(row) else np.nan for row in kept)
+    return worst - own, worst - best

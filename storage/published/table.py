@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...estimators.errors import InputError, counted, listing, unknown
 from ..cube import matches
-from ..measures import MEASURES
+from ..measures import MEASURES, SHARES
 from ..readers import as_table
 from ..schema import Layout
 from . import TABLES
@@ -20,6 +20,7 @@ from .gap import GAP, ends_of_gap
 
 REQUIRED = ("estimator", "parameter", "measure", "value")
 _OPTIONAL = ("replications", "comparable", "note")
+_OF_COMPARISON = ("ours", "theirs", "z", "their_n")
 _VERDICTS = ("yes", "roughly", "no")
 SYNONYMS = {"estimate": "mean", "se": "model_se", "sd over seeds": "empirical_se"}
 
@@ -29,6 +30,11 @@ def match_table(table: str, where: Mapping[str, Any], layout: Layout) -> dict[st
 
     Its other columns are axes of the grid, fixed arguments of the design, or settled by ``where``.
     """
+    for axis in layout.grid:
+        if axis in (*REQUIRED, *_OPTIONAL, *_OF_COMPARISON):
+            raise InputError(
+                f"A comparison with published figures has its own '{axis}'; rename that axis."
+            )
     frame = _read(table, [*layout.grid, *layout.study["arguments"], *where])
     conditions = [name for name in frame if name not in (*REQUIRED, *_OPTIONAL)]
     for name in where:
@@ -112,13 +118,13 @@ def _figure(row: Mapping[str, str], place: str) -> dict[str, Any]:
     if verdict not in _VERDICTS:
         raise InputError(f"{place} has comparable '{verdict}', not one of {listing(_VERDICTS)}.")
     value = _number(row["value"], f"{place} has the value")
-    if measure in ("coverage", "rejection", "failure_rate") and not 0 <= value <= 1:
+    if measure in SHARES and not 0 <= value <= 1:
         raise InputError(f"{place} has a {measure} of {value}. Give it as a share, from 0 to 1.")
     count = None
     if row.get("replications"):
         count = _number(row["replications"], f"{place} has the replications")
-        if count < 1 or count % 1:
-            raise InputError(f"{place} has {count} replications.")
+        if count < 1 or count % 1 or count.as_tuple().exponent == -3:  # 1.000 may be a thousand
+            raise InputError(f"{place} has {count} replications. Give a count such as 1000.")
     return {
         "estimator": row["estimator"],
         "parameter": row["parameter"],

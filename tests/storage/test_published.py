@@ -14,11 +14,12 @@ from support.studies import SMALL, run_here
 
 import panelcube as pc
 from panelcube.storage import published
-from panelcube.storage.published.comparison import comparison_notes
+from panelcube.storage.published.comparison import comparison_notes, comparison_text
 from panelcube.storage.published.derived import with_parameters
 from panelcube.storage.published.gap import gap_closed
 from panelcube.storage.published.table import match_table
 from panelcube.storage.schema import Layout
+from panelcube.storage.tables import flattened
 
 STUDY = tomllib.loads(SMALL)
 TABLE = """units,periods,gamma,estimator,parameter,measure,value,replications,comparable
@@ -73,6 +74,25 @@ def test_a_selection_keeps_its_own_figures(folder):
     pd.testing.assert_frame_equal(part, whole.iloc[2:])
     with pytest.raises(pc.InputError, match="No published figure"):
         pc.compare_published(cube.sel(periods=3, gamma=0))
+    for label in ({"periods": 5}, {"estimator": "pcml"}, {"parameter": "x"}):
+        with pytest.raises(pc.InputError, match=f"which '{next(iter(label))}' it is of"):
+            pc.compare_published(cube.sel(label, drop=True))
+    with pytest.raises(pc.InputError, match="needs a cube"):
+        pc.compare_published(pc.summarize(cube))
+
+
+def test_an_axis_is_not_mistaken_for_a_column_of_the_comparison(tmp_path):
+    def draw(rng, n=5, z=0):
+        return {"y": rng.normal(z, size=n)}
+
+    (tmp_path / "paper.csv").write_text("n,estimator,parameter,measure,value\n20,e,y,mean,0.1")
+    study = {"replications": 3, "source": {"design": draw}, "published": tmp_path / "paper.csv"}
+    study["estimators"] = {"e": lambda data: data.mean()}
+    found = pc.compare_published(run_here(study | {"grid": {"n": [10, 20]}}, tmp_path / "cube"))
+    assert flattened(found)[["n", "n_fits"]].to_numpy().tolist() == [[20, 3]]
+    assert comparison_text(found).n.item() == "20"
+    with pytest.raises(pc.InputError, match="has its own 'z'"):
+        run_here(study | {"grid": {"z": [0, 1]}}, tmp_path / "other")
 
 
 @pytest.mark.parametrize(
@@ -83,7 +103,9 @@ def test_a_selection_keeps_its_own_figures(folder):
         ("x,bias,0.050", "x,bais,0.050", "measure 'bais' in row 1 .* Did you mean 'bias'"),
         ("0.050", "about 0", "Row 1 .* value 'about 0'"),
         ("0.90", "90", "share, from 0 to 1"),
+        ("rejection,0.90", "bias_eliminated_coverage,90", "share, from 0 to 1"),
         ("48,yes", "0,yes", "0 replications"),
+        ("48,yes", "1.000,yes", "1.000 replications. Give a count such as 1000"),
         ("roughly", "maybe", "comparable 'maybe'"),
         ("120", "121", "None of the 5 figures .* lacks units 121, 500"),
     ],
@@ -108,17 +130,21 @@ def test_a_table_may_give_the_share_of_a_gap_in_bias_that_is_closed(tmp_path):
         "estimator,parameter,measure,value,replications\n"
         'pcml,x,"Gap_closed( ML,static )",0.90,12\n'
         'pcml,x,"gap_closed(ML, oracle)",0.90,12\n'
+        "pcml,lag(y),bias,0.1,12\n"
     )
     study = STUDY | {"published": str(tmp_path / "gaps.csv")}
     study["estimators"] = study["estimators"] | {"ML": {"method": "fe"}}
     cube = run_here(study, tmp_path / "cube").sel(periods=5, gamma=1)
     bias = abs((cube.estimate - cube.truth).sel(parameter="x").to_pandas().median())
-    found = pc.compare_published(cube)
+    found = pc.compare_published(cube)[:1]
     assert found.index[0][-1] == "gap_closed(ML, static)"
     assert found.ours.item() == pytest.approx((bias.ML - bias.pcml) / (bias.ML - bias.static))
     assert "lacks estimator oracle" in comparison_notes(cube, found)[-1]
+    alone = cube.sel(estimator="pcml")
+    assert len(rest := pc.compare_published(alone)) == 1
+    assert "against the estimator ML, static" in comparison_notes(alone, rest)[-1]
     with pytest.raises(pc.InputError, match="against the estimator ML, static"):
-        pc.compare_published(cube.sel(estimator="pcml"))
+        pc.compare_published(alone.sel(parameter="x"))
 
 
 def test_the_error_of_a_closed_gap_is_its_spread_over_experiments():
@@ -133,6 +159,14 @@ def test_the_error_of_a_closed_gap_is_its_spread_over_experiments():
     shares, mcse, counts = np.transpose(found)
     np.testing.assert_allclose(shares, exact[:20])
     assert mcse.mean() == pytest.approx(exact.std(), rel=0.15) and (counts == 396).all()
+
+
+def test_a_gap_that_may_be_zero_gives_its_share_no_error():
+    errors = np.random.default_rng(0).normal([0.2, 0.3, 0.3], 1, (400, 3))
+    dims = ("replication", "estimator")
+    known = {"status": (dims, np.ones((400, 3), int)), "truth": ("estimator", [0.0] * 3)}
+    share, mcse, _ = gap_closed(xr.Dataset(known | {"estimate": (dims, errors)}))
+    assert np.isfinite(share) and np.isnan(mcse)
 
 
 def test_variances_and_covariances_are_derived_fit_by_fit():
