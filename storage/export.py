@@ -10,7 +10,7 @@ import xarray as xr
 from ..estimators.errors import InputError, listing, unknown
 from ..estimators.summary import format_number
 from .paths import user_path
-from .summaries import summarize
+from .summaries import is_summary, summarize
 from .tables import main_columns, summary_frame
 
 _FORMATS = (".csv", ".parquet", ".md", ".tex")
@@ -23,7 +23,10 @@ _LATEX = {
     "|": r"\textbar{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
 }
+_LIGATURE = re.compile(r"([-',])(?=\1)")  # TeX would join these into a dash or a quotation mark
 _MARKDOWN = re.compile(r"[\\`*|<>\[\]&~$]|(?<![^\W_])_|_(?![^\W_])")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
@@ -40,7 +43,7 @@ def export(
     ``measures`` chooses instead; Markdown and LaTeX then put Monte Carlo errors in brackets.
     """
     suffix = check_format(path)
-    summary = cube if isinstance(cube, xr.Dataset) and "mean_n" in cube else summarize(cube)
+    summary = cube if is_summary(cube) else summarize(cube)
     write_table(summary_table(summary, measures, suffix in (".csv", ".parquet")), path)
 
 
@@ -127,7 +130,7 @@ def to_markdown(table: pd.DataFrame) -> str:
 
 def to_latex(table: pd.DataFrame) -> str:
     """A ``tabular`` with the rules of the package booktabs."""
-    header, *rows = _rows(table, lambda text: text.translate(str.maketrans(_LATEX)))
+    header, *rows = _rows(table, _as_latex)
     right = numeric_columns(table)
     body = [
         [
@@ -141,6 +144,10 @@ def to_latex(table: pd.DataFrame) -> str:
     return "\n".join(
         [begin, r"\toprule", first, r"\midrule", *lines, r"\bottomrule", "\\end{tabular}\n"]
     )
+
+
+def _as_latex(text: str) -> str:
+    return _LIGATURE.sub(r"\1{}", text.translate(str.maketrans(_LATEX)))
 
 
 def numeric_columns(table: pd.DataFrame) -> list[bool]:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ...estimators.errors import InputError, unknown
 from ...estimators.result import Result
 from ..cube import grid_axes, open_cube, with_labels
-from ..summaries import check_cube, summarize
+from ..summaries import check_cube, is_summary, summarize
 from . import coefficients, curves, replications, roc
 
 Kind = Literal["measure", "power", "nested-loop", "zip", "distribution", "coefficients", "roc"]
@@ -42,6 +42,8 @@ def plot(
         raise unknown("kind of plot", kind, get_args(Kind))
     if isinstance(source, str | os.PathLike):
         source = open_cube(source)
+    if isinstance(source, xr.Dataset) and not is_summary(source):
+        check_cube(source)
     own = source.attrs.get("level") if isinstance(source, xr.Dataset) else None
     if own is not None and level not in (None, own):
         raise InputError(f"This summary is at the level {own}. Plot the cube for another.")
@@ -61,7 +63,7 @@ def plot(
     if kind in ("zip", "distribution"):
         check_cube(source, level)
         return replications.zipper(source, level) if kind == "zip" else replications.violins(source)
-    if "mean_n" not in source:
+    if not is_summary(source):
         source = summarize(source, level=level, statistics=kind == "roc")
     return _of_summary(source, kind, "rejection" if kind == "power" else measure, x)
 

@@ -16,6 +16,7 @@ MOST_PANELS = 36
 # Okabe and Ito's colours, which stay apart in every kind of colour vision.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>Ph"
+_LINES = ("-", "--", ":", "-.")  # one for each round of the colours
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 
 
@@ -23,9 +24,10 @@ def plain(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def style(position: int) -> dict[str, Any]:
+def style(position: int, **changes: Any) -> dict[str, Any]:
     colour, marker = COLOURS[position % len(COLOURS)], _MARKERS[position % len(_MARKERS)]
-    return {"color": colour, "marker": marker, "markersize": 4}
+    line = _LINES[position // len(COLOURS) % len(_LINES)]
+    return {"color": colour, "marker": marker, "markersize": 4, "linestyle": line} | changes
 
 
 def panels(
@@ -64,10 +66,11 @@ def _title(part: xr.Dataset, dims: Sequence[Hashable]) -> str:
     return plain("\n".join(filter(None, map(", ".join, lines))))
 
 
-def legend(figure: Figure, labels: Iterable[object]) -> None:
+def legend(figure: Figure, labels: Iterable[object], markers: bool = True) -> None:
     """Of the estimators, in their order."""
     names = [plain(label) for label in labels]
-    handles = [Line2D([], [], **style(position)) for position in range(len(names))]
+    bare = {} if markers else {"marker": ""}
+    handles = [Line2D([], [], **style(position, **bare)) for position in range(len(names))]
     columns = max(
         1, min(len(names), int(figure.get_figwidth() / (0.8 + 0.08 * max(map(len, names)))))
     )

@@ -60,10 +60,10 @@ def _draw(table: xr.Dataset, grid: list[str], label: str) -> Figure:
     figure, each = panels(table, grid, (4.2, 0.9 + len(names) * (0.15 + 0.1 * count)))
     for axes, part in each:
         for position in range(count):
-            one, look = part.isel(estimator=position), style(position)
+            one, look = part.isel(estimator=position), style(position, linestyle="")
             rows = np.arange(len(names)) + 0.7 * ((position + 0.5) / count - 0.5)
             axes.hlines(rows, one["lower"], one["upper"], look["color"])
-            axes.plot(one["estimate"], rows, linestyle="", **look)
+            axes.plot(one["estimate"], rows, **look)
             if "truth" in one:
                 axes.plot(one["truth"].where(one["estimate"].notnull()), rows, "k|", markersize=9)
         axes.axvline(0, **GUIDE)

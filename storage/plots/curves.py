@@ -61,7 +61,8 @@ def nested_loop(summary: xr.Dataset, measure: str) -> Figure:
     for axes, part in each:
         values = part[measure].transpose("estimator", *grid).to_numpy().reshape(-1, len(edges) - 1)
         for position, row in enumerate(values):
-            axes.stairs(row, edges, baseline=None, color=style(position)["color"], linewidth=1.5)
+            look = {key: style(position)[key] for key in ("color", "linestyle")}
+            axes.stairs(row, edges, baseline=None, linewidth=1.5, **look)
         _finish(axes, summary, measure)
         axes.set(xticks=[], xlim=(0, edges[-1]))
         below = axes.inset_axes((0, -0.14 * len(grid), 1, 0.14 * len(grid)), sharex=axes)
@@ -74,7 +75,7 @@ def nested_loop(summary: xr.Dataset, measure: str) -> Figure:
             )
         below.set_ylim(0.9 - len(grid), 1)
         below.set_axis_off()
-    legend(figure, summary["estimator"].to_numpy())
+    legend(figure, summary["estimator"].to_numpy(), markers=False)
     return figure
 
 

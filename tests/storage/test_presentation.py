@@ -13,6 +13,7 @@ from support.studies import run_here
 
 import panelcube as pc
 from panelcube.storage import measures, pieces
+from panelcube.storage.export import to_latex
 from panelcube.storage.report import render_report
 
 HOSTILE = r"=1+1 <b>&$x^$|_[a]\%"
@@ -91,6 +92,11 @@ def test_markdown_and_latex_escape_every_label(cube, tmp_path):
     assert (tmp_path / "s.tex").read_text().splitlines()[4] == row
 
 
+def test_latex_makes_no_dashes_or_quotation_marks_of_a_label():
+    row = to_latex(pd.DataFrame({"label": ["a---b ''c`"]})).splitlines()[4]
+    assert row == r"a-{}-{}-b '{}'c\textasciigrave{} \\"
+
+
 def test_curves_hold_the_measure_in_the_order_of_the_axis(cube):
     summary = pc.summarize(cube).sortby("n").sel(kind="b", parameter="x", estimator=HOSTILE)
     for figure, measure in ((pc.plot(cube), "bias"), (pc.plot(cube, "power"), "rejection")):
@@ -106,6 +112,12 @@ def test_a_nested_loop_holds_every_cell(cube):
     steps = pc.plot(cube.sel(parameter="x"), "nested-loop", measure="rmse").axes[0].patches[0]
     wanted = pc.summarize(cube).rmse.sel(parameter="x", estimator="plain")
     np.testing.assert_array_equal(steps.get_data().values, wanted.values.ravel())
+
+
+def test_more_estimators_than_colours_stay_apart(cube):
+    many = cube.isel(estimator=[0] * 9, parameter=0).assign_coords(estimator=list("abcdefghi"))
+    steps = pc.plot(many, "nested-loop").axes[0].patches
+    assert len({(one.get_edgecolor(), one.get_linestyle()) for one in steps}) == 9
 
 
 def test_plots_of_replications_leave_out_the_failures(cube):
@@ -134,6 +146,11 @@ def test_a_coefficient_plot_of_fits_has_their_intervals():
 
 def test_what_cannot_be_shown_is_named(cube, tmp_path):
     for call, message in [
+        (lambda: pc.plot(pc.summarize(cube)[["bias", "bias_mcse"]]), "argument 'measure'"),
+        (lambda: pc.export(pc.summarize(cube)[["mean_n"]], tmp_path / "s.md"), "all its variables"),
+        (lambda: pc.plot(cube[["estimate"]]), "all its variables"),
+        (lambda: pc.plot(cube.sel(parameter="x", drop=True)), "which 'parameter' it is of"),
+        (lambda: pc.export(cube.isel(estimator=0, drop=True), tmp_path / "s.md"), "'estimator'"),
         (lambda: pc.plot(cube, "zipper"), "Did you mean 'zip'"),
         (lambda: pc.plot(cube, measure="rsme"), "Did you mean 'rmse'"),
         (lambda: pc.plot(cube, x="m"), "Unknown grid axis 'm'"),
