@@ -124,7 +124,11 @@ def _choose_penalty(
     renew.penalty, by = best.penalty, "BIC" if options.penalty == "bic" else "held-out prediction"
     note = f" It was chosen by {by} among {len(stops)}"
     if options.penalties and len(stops) < len(penalties):
-        note += f"; the fit failed at {penalties[len(stops)]:.4g}, where the path ends"
+        ended = (
+            f"The fit at the penalty {penalties[len(stops)]:.4g} failed, so the path ends after "
+            f"{len(stops)} of the {len(penalties)} 'penalties'."
+        )
+        walk = walk._replace(cautions=(ended,))
     note += ", and is the smallest of them" * (best is stops[-1])
     return best.state, walk._replace(stops=stops, note=f"{note}.")
 

@@ -99,6 +99,7 @@ def conclude(
         stops = _with_final(walk, path.describe(fitted._replace(state=state), renew, propagation))
         kept = f"Penalty: {renew.penalty:.4g}, which leaves {counted(stops[0].edges, 'link')}."
         notes = (f"{kept}{walk.note} {notes[0]}".strip(),)
+        cautions += walk.cautions
         cautions += (_INFLATED,) * bool(np.trace(snapped) > _MOST_GROWTH * walk.unlinked_variance)
     if peak.status.converged and options.name != "em":
         move = inverse @ combine.T @ missing_score(propagation, state, moves)

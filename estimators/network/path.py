@@ -45,6 +45,7 @@ class Walk(NamedTuple):
     unlinked_variance: float  # the total in the fit without links; NaN if that failed
     stops: list[Stop]
     note: str
+    cautions: tuple[str, ...] = ()
 
 
 def default_penalties(unlinked: Fitted, renew: Penalized) -> list[float]:

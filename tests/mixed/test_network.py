@@ -100,6 +100,14 @@ def test_variances_that_a_small_penalty_inflates_are_pointed_out(sectors, kind, 
         pc.fit(SECTORS, sparse, "ep", penalty=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
+def test_a_path_that_ends_before_its_last_penalty_warns():
+    sparse = drawn("sector-probit", sectors=30, firms=60, regions=15)
+    with pytest.warns(pc.DataWarning, match="0.1 failed, so the path ends after 1 of the 3"):
+        fit = pc.fit(SECTORS, sparse, "ep", penalty="bic", penalties=[0.9, 0.1, 0.05])
+    assert len(fit.network().path) == 1
+
+
 def test_partial_correlations_are_those_of_the_residuals(data):
     named = data[data.sector < 3].assign(
         sector=lambda d: d.sector.map(dict(enumerate(["$a", "b$", "c"])))
