@@ -17,7 +17,7 @@ from ..estimators.errors import InputError
 from .cube import grid_axes, scheme_of, study_of
 from .export import numeric_columns
 from .plots import plot
-from .published.comparison import compare_published, comparison_notes, comparison_text
+from .published.comparison import AGREEMENT, compare_published, comparison_notes, comparison_text
 from .schema import ROC_POINT
 from .status import describe_reasons, describe_study, shown_statuses
 from .summaries import summarize
@@ -45,7 +45,7 @@ def render_report(cube: xr.Dataset, name: str) -> str:
         except InputError as error:  # a selection may hold none of the figures
             published_notes = [str(error)]
         else:
-            far = (comparison["z"].abs() > 3).tolist()
+            far = (comparison["z"].abs() > AGREEMENT).tolist()
             published = _table(comparison_text(comparison), far)
             published_notes = comparison_notes(cube, comparison)
     statistics = summarize(cube, statistics=True) if "statistics" in cube else None

@@ -125,7 +125,7 @@ def _maximize(
 def _bound_note(marginal: Marginal, bound: float) -> str:
     if bound == 1:
         return ""
-    if not np.triu(marginal.variances.table() >= 0, 1).any():
+    if not marginal.variances.correlated_pairs().any():
         raise InputError("'max_correlation' has nothing to bound: no effects are correlated.")
     return (
         f"Correlations were kept within {bound:g} of zero, with the intercept's effect taken at "

@@ -72,7 +72,7 @@ class Proposal:
         """Both are (candidate, parameter). A correlation is its share of the bound."""
         table = self.model.variances.table()
         factors = identity = np.eye(len(table))
-        if (free := (table >= 0) & (identity == 0)).any():
+        if (free := self.model.variances.correlated_pairs()).any():
             matrices = identity + (self.bound * free) * shares[:, table]
             # By Gershgorin's theorem, small correlations always make a positive definite matrix.
             if self.bound * free.sum(axis=1).max() >= 1:

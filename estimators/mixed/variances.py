@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..data.groups import CodedTerm
 from ..data.panel import Panel
 from ..data.random_terms import SERIES
@@ -135,6 +135,11 @@ class Variances:
         column, slot, parameter = self.entries.T
         table[column, slot] = table[slot, column] = parameter
         return table
+
+    def correlated_pairs(self) -> Bools:
+        """For each pair of different effects, whether their correlation is a parameter."""
+        table = self.table()
+        return (table >= 0) & ~np.eye(len(table), dtype=bool)
 
     @property
     def autoregression(self) -> int:

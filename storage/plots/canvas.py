@@ -66,11 +66,10 @@ def _title(part: xr.Dataset, dims: Sequence[Hashable]) -> str:
     return plain("\n".join(filter(None, map(", ".join, lines))))
 
 
-def legend(figure: Figure, labels: Iterable[object], markers: bool = True) -> None:
+def legend(figure: Figure, labels: Iterable[object], **changes: Any) -> None:
     """Of the estimators, in their order."""
     names = [plain(label) for label in labels]
-    bare = {} if markers else {"marker": ""}
-    handles = [Line2D([], [], **style(position, **bare)) for position in range(len(names))]
+    handles = [Line2D([], [], **style(position, **changes)) for position in range(len(names))]
     columns = max(
         1, min(len(names), int(figure.get_figwidth() / (0.8 + 0.08 * max(map(len, names)))))
     )

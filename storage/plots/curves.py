@@ -75,7 +75,7 @@ def nested_loop(summary: xr.Dataset, measure: str) -> Figure:
             )
         below.set_ylim(0.9 - len(grid), 1)
         below.set_axis_off()
-    legend(figure, summary["estimator"].to_numpy(), markers=False)
+    legend(figure, summary["estimator"].to_numpy(), marker="")
     return figure
 
 

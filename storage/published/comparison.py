@@ -21,7 +21,7 @@ from .gap import ends_of_gap, gap_closed
 from .table import SYNONYMS
 
 _OF_FULL_DATA = {"estimate": "truth", "se": "full_se"}
-_AGREEMENT = 3
+AGREEMENT = 3
 _FEW = 30  # replications
 
 
@@ -34,9 +34,10 @@ def compare_published(cube: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame
     if not isinstance(cube, xr.Dataset):
         cube = open_cube(cube)
     check_cube(cube)
-    keys = _keys(cube)
+    figures = _published(cube)["rows"]
+    keys = _keys(figures)
     check_labels(cube, [*keys, "parameter"])
-    rows, lacking = _rows_of(cube)
+    rows, lacking = _rows_of(cube, figures)
     if not rows:
         raise InputError(lacking or "No published figure belongs to this part of the cube.")
     cube = cube.expand_dims([key for key in (*keys, "parameter") if key not in cube.dims])
@@ -57,12 +58,12 @@ def compare_published(cube: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame
     return pd.DataFrame(records, index).astype({"their_n": "Int64"})
 
 
-def _rows_of(cube: xr.Dataset) -> tuple[list[dict[str, Any]], str]:
+def _rows_of(cube: xr.Dataset, figures: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], str]:
     """The figures that a selection can be compared with, and a line on any that need more of it."""
-    held = {key: set(np.atleast_1d(cube[key]).tolist()) for key in _keys(cube)}
+    held = {key: set(np.atleast_1d(cube[key]).tolist()) for key in _keys(figures)}
     parameters = np.atleast_1d(cube["parameter"]).tolist()
     rows, lacking = [], set()
-    for row in _published(cube)["rows"]:
+    for row in figures:
         if all(row[key] in held[key] for key in held) and factors(row["parameter"], parameters):
             if ends := set(ends_of_gap(row["measure"])) - held["estimator"]:
                 lacking |= ends
@@ -75,9 +76,9 @@ def _rows_of(cube: xr.Dataset) -> tuple[list[dict[str, Any]], str]:
     return rows, line if lacking else ""
 
 
-def _keys(cube: xr.Dataset) -> list[str]:
+def _keys(figures: list[dict[str, Any]]) -> list[str]:
     """The grid's axes, as every row names them, and the estimator."""
-    return [*takewhile(lambda key: key != "parameter", _published(cube)["rows"][0])]
+    return [*takewhile(lambda key: key != "parameter", figures[0])]
 
 
 def _published(cube: xr.Dataset) -> dict[str, Any]:
@@ -130,9 +131,9 @@ def comparison_notes(cube: xr.Dataset, comparison: pd.DataFrame) -> list[str]:
     lines = [f"Theirs: {published['source']}."]
     for verdict, noun in (("yes", "comparable figure"), ("roughly", "roughly comparable figure")):
         if len(z := comparison["z"][comparison["comparable"] == verdict]):
-            near = int((z.abs() <= _AGREEMENT).sum())
+            near = int((z.abs() <= AGREEMENT).sum())
             lines.append(
-                f"Within {_AGREEMENT} standard errors: {near:,} of {counted(len(z), noun)} "
+                f"Within {AGREEMENT} standard errors: {near:,} of {counted(len(z), noun)} "
                 f"({near / len(z):.1%})."
             )
     simulated = comparison["their_n"].fillna(0) > 1
@@ -148,4 +149,5 @@ def comparison_notes(cube: xr.Dataset, comparison: pd.DataFrame) -> list[str]:
             f"No z for {counted(unknown, 'figure')}, so no agreement: too few fits converged, or a "
             "gap to be closed cannot be told from zero."
         )
-    return list(filter(None, [*lines, published["left_out"], _rows_of(cube)[1]]))
+    _, lacking = _rows_of(cube, published["rows"])
+    return list(filter(None, [*lines, published["left_out"], lacking]))

@@ -136,7 +136,9 @@ def test_a_table_may_give_the_share_of_a_gap_in_bias_that_is_closed(tmp_path):
     study["estimators"] = study["estimators"] | {"ML": {"method": "fe"}}
     cube = run_here(study, tmp_path / "cube").sel(periods=5, gamma=1)
     bias = abs((cube.estimate - cube.truth).sel(parameter="x").to_pandas().median())
-    found = pc.compare_published(cube)[:1]
+    both = pc.compare_published(cube)
+    assert len(both) == 2
+    found = both[:1]
     assert found.index[0][-1] == "gap_closed(ML, static)"
     assert found.ours.item() == pytest.approx((bias.ML - bias.pcml) / (bias.ML - bias.static))
     assert "lacks estimator oracle" in comparison_notes(cube, found)[-1]
