@@ -1,6 +1,7 @@
 """The one place that configures numba."""
 
 import hashlib
+import inspect
 import os
 import sys
 import tempfile
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core import event
 from numba.extending import register_jitable
@@ -21,6 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _PACKAGE = __name__.partition(".")[0]
 _announcing = ContextVar("announcing", default=False)
+_fingerprints: dict[str, str] = {}  # of each module that has kernels
 
 
 def kernel(function: Function) -> Function:
@@ -42,6 +45,7 @@ def routine(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A routine that becomes part of its callers. Only compiled code may call it."""
+    _fingerprint(function)
     return cast(Function, register_jitable(**_SETTINGS, _nrt=False, forceinline=True)(function))
 
 
@@ -74,7 +78,8 @@ event.register("numba:compile", ANNOUNCER)
 
 
 def _compile(function: Function, **settings: Any) -> Function:
-    folder = _cache_folder()
+    fingerprint = _fingerprint(function)
+    folder = _cache_folder() and str(Path(_cache_folder(), fingerprint))
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder  # numba reads this while decorating, and never again
     try:
@@ -84,18 +89,50 @@ def _compile(function: Function, **settings: Any) -> Function:
     return cast(Function, compiled)
 
 
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """A digest of all that the kernels of this function's module may have compiled into them.
+
+    Numba's own key covers one file, so it would serve stale code after an edit to a kernel, a
+    record or a constant that another file inlines. Imports precede a module's first kernel, so
+    they are all among its globals when this is first asked.
+    """
+    module = function.__module__
+    if module not in _fingerprints:
+        digest = hashlib.sha256(_foundation())
+        digest.update(Path(inspect.getfile(function)).read_bytes())
+        for name, value in sorted(function.__globals__.items()):
+            if not name.startswith("__"):
+                digest.update(_compiled_part(value).encode())
+        _fingerprints[module] = digest.hexdigest()[:16]
+    return _fingerprints[module]
+
+
+def _compiled_part(value: object) -> str:
+    """What a kernel takes from a global of its module."""
+    if isinstance(value, int | float | str):
+        return repr(value)
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    if isinstance(value, tuple):
+        return repr([_compiled_part(part) for part in value])
+    if isinstance(value, type):
+        return repr(getattr(value, "_fields", ()))
+    owner = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
+    return _fingerprints.get(owner, "")
+
+
+@cache
+def _foundation() -> bytes:
+    """The source of these settings, and of the intrinsics that any kernel may use."""
+    names = ("jit.py", "lanes.py", "memory.py")
+    return b"".join(Path(__file__).with_name(name).read_bytes() for name in names)
+
+
 @cache
 def _cache_folder() -> str:
-    """A writable folder named after the source of all estimators, or "" if there is none.
-
-    Numba's own key covers one file, so it would serve stale code after an edit to a kernel or a
-    constant that another file inlines.
-    """
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
+    """A writable folder for machine code, or "" if there is none."""
     parent = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("panelcube")
-    folder = Path(parent, f"kernels-{digest.hexdigest()[:16]}")
+    folder = Path(parent, "kernels")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
