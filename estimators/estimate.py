@@ -68,6 +68,7 @@ class Estimate:
     tests: Mapping[str, HypothesisTest] = field(default_factory=dict)
     method: str | None = None  # the one that was used, if the method asked for chose another
     simulation: Floats | None = None  # (parameter, 2): simulation error and tau
+    llf_error: float = 0.0  # the likely distance of `llf` from the exact integral, where known
     details: Any = None  # whatever the method's further inference needs
 
     @classmethod

@@ -94,6 +94,14 @@ class Result:
         return self._estimate.llf
 
     @property
+    def llf_error(self) -> float:
+        """How far integration may leave a mixed model's ``llf`` from the exact value.
+
+        It is a standard error, and zero where nothing is integrated or the integral is exact.
+        """
+        return self._estimate.llf_error
+
+    @property
     def nobs(self) -> int:
         """The number of rows that enter the likelihood."""
         return self._estimate.nobs

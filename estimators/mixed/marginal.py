@@ -10,9 +10,9 @@ from ..data.panel import Panel
 from .fixed_part import FixedPart
 from .general import GeneralLikelihood
 from .layout import lay_out
-from .packed import PackedLikelihood, pack_groups
+from .packed import pack_groups
 from .parameters import Parameters
-from .rules import Rule, Value
+from .rules import Engine, Rule, Value
 
 
 class Marginal(Parameters):
@@ -56,5 +56,7 @@ class Marginal(Parameters):
                 self._last = (rule, working.tobytes(), (float(llf.sum()), total))
             return np.asarray(scores.T @ scores - total[:, None] * (total / len(scores)))
 
-    def _engine(self, rule: Rule) -> GeneralLikelihood | PackedLikelihood:
+    def _engine(self, rule: Rule) -> Engine:
+        if rule.engine is not None:
+            return rule.engine
         return self.packed if self.packed and self.packed.takes(rule) else self.general

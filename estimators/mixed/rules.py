@@ -4,7 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import gammaln, ndtri, roots_hermitenorm
@@ -29,6 +29,16 @@ class Value(NamedTuple):
     gradient: Floats  # (block, parameter)
 
 
+class Engine(Protocol):
+    """Computes a marginal log-likelihood and its gradient."""
+
+    def total(self, rule: "Rule", working: Floats, gradient: bool) -> tuple[float, Floats]: ...
+
+    def by_block(
+        self, rule: "Rule", working: Floats, log_scale: Floats | None, gradient: bool
+    ) -> Value: ...
+
+
 @dataclass(frozen=True)
 class Rule:
     """Without points, this is Laplace's approximation."""
@@ -40,6 +50,8 @@ class Rule:
     """Where the points lie, if they do not follow the parameters."""
     standard: bool = False
     """Whether they lie about zero with unit spread instead."""
+    engine: Engine | None = None
+    """What integrates, if that is not done about the mode at all."""
 
     @cached_property
     def control(self) -> Floats | float:
