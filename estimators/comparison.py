@@ -74,6 +74,11 @@ def likelihood_ratio_test(full: Fit, restricted: Fit) -> HypothesisTest:
 def _check_comparable(full: Fit, restricted: Fit) -> None:
     for fit in (full, restricted):
         require_convergence(fit.estimate)
+        if fit.panel.sampling:
+            raise InputError(
+                "Sampling weights leave no true likelihood, so its ratio has no known "
+                "distribution. Use the z tests."
+            )
         if fit.method.likelihood is None:
             given = " with a penalty" * (getattr(fit.method, "penalty", None) is not None)
             raise InputError(

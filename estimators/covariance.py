@@ -19,7 +19,7 @@ class Grouping(NamedTuple):
 
     label: str  # in the singular: "unit", "cluster"
     group: Ints  # (term,), codes from zero
-    weights: Floats | None = None  # (term,), as frequencies
+    weights: Floats | None = None  # (term,)
     replicated: bool = False
     """Whether a weight stands for that many copies of the whole group, not of a term within it."""
 
@@ -30,7 +30,7 @@ def group_rows(panel: Panel) -> Grouping:
         return Grouping("cluster", panel.cluster, panel.weights)
     if panel.unit is not None:
         return Grouping("unit", panel.unit, panel.weights)
-    return Grouping("row", np.arange(len(panel.outcome)), panel.weights, replicated=True)
+    return Grouping("row", np.arange(len(panel.outcome)), panel.weights, not panel.sampling)
 
 
 def group_runs(panel: Panel, runs: Runs) -> Grouping:
@@ -39,7 +39,7 @@ def group_runs(panel: Panel, runs: Runs) -> Grouping:
     weights = None if panel.weights is None else panel.weights[runs.first]
     if panel.cluster is not None:
         return Grouping("cluster", panel.cluster[runs.first], weights)
-    return Grouping("unit", panel.unit[runs.first], weights, replicated=True)
+    return Grouping("unit", panel.unit[runs.first], weights, not panel.sampling)
 
 
 def stacked_sandwich(bread: Floats, steps: Sequence[tuple[Floats, Grouping]]) -> Covariance:
@@ -72,7 +72,7 @@ def sandwich(bread: Floats, scores: Floats, grouping: Grouping, kind: str = "rob
         if (weights != np.round(weights)).any():
             cautions.append(
                 "The weights are not whole numbers, yet count as frequencies. For sampling "
-                "weights give 'cluster', even if it is just the unit or the row."
+                "weights give weight_type='sampling'."
             )
     elif 1 < count < _FEW_CLUSTERS:
         cautions.append(f"Robust standard errors from only {counts} tend to be too small.")

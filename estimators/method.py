@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .fixed.subpanels import Subpanels
 
 AnyFamily = Literal["logit", "probit", "cloglog", "poisson", "gaussian", "volatility"]
+WeightType = Literal["frequency", "sampling"]
 _OUTCOME_KINDS: dict[Any, Any] = {"poisson": "count", "gaussian": "real", "volatility": "real"}
 COLUMN_OPTIONS = ("unit", "time", "cluster", "offset", "weights", "trials")
 
@@ -66,7 +67,8 @@ class Method(ABC):
     date_order: Literal["dmy", "mdy", "ymd"] | None = option(
         None, "of day, month and year in times such as 01/02/2020"
     )
-    weights: str | None = option(None, "column of frequency weights")
+    weights: str | None = option(None, "column of weights")
+    weight_type: WeightType | None = option(None, "what the weights are; frequencies by default")
     vcov: Literal["model", "robust"] | None = option(None, "kind of standard errors")
     cluster: str | None = option(None, "column whose groups the robust errors treat as independent")
 
@@ -85,6 +87,10 @@ class Method(ABC):
             raise InputError("The option 'date_order' needs 'time'.")
         if self.cluster and self.vcov == "model":
             raise InputError("The option 'cluster' asks for robust errors; remove vcov='model'.")
+        if self.weight_type and not self.weights:
+            raise InputError("The option 'weight_type' needs 'weights' as well.")
+        if self.sampling and self.vcov == "model":
+            raise InputError("Sampling weights need robust errors; remove vcov='model'.")
         if (
             getattr(self, "trials", None)
             and (family := getattr(self, "family", "")) in _OUTCOME_KINDS
@@ -107,6 +113,13 @@ class Method(ABC):
             raise InputError(
                 f"Method '{self.name}' takes the earlier outcome only as the term "
                 f"lag({formula.outcome}), so it cannot fit '{others[0].name}'."
+            )
+
+    def refuse_sampling_weights(self, reason: str) -> None:
+        if self.sampling:
+            raise InputError(
+                f"Method '{self.name}' takes no sampling weights: {reason}. Methods 'agq', 'glis' "
+                "and 'laplace' do."
             )
 
     def check_at_least(self, **least: float) -> None:
@@ -137,6 +150,7 @@ class Method(ABC):
             spaced=formula.has_lags,
             time_step=self.time_step,
             date_order=self.date_order,
+            weight_type=self.weight_type,
             **named,
         )
 
@@ -149,9 +163,14 @@ class Method(ABC):
         return None
 
     @property
+    def sampling(self) -> bool:
+        """Whether the weights are sampling weights."""
+        return self.weight_type == "sampling"
+
+    @property
     def robust(self) -> bool:
         """Whether the options ask for a sandwich."""
-        return self.vcov == "robust" or self.cluster is not None
+        return self.vcov == "robust" or self.cluster is not None or self.sampling
 
     @abstractmethod
     def estimate(self, panel: Panel) -> Estimate:

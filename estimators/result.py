@@ -292,6 +292,8 @@ class Result:
 
     def _surface(self, what: str) -> Surface:
         surface = self._mixed(what).surface
+        if self._panel.sampling:
+            raise InputError(f"{what} need a true likelihood, and sampling weights leave none.")
         if surface is None:
             raise InputError(
                 f"{what} need the whole likelihood, which this fit by '{self.method}' does not "

@@ -61,6 +61,7 @@ class Request:
     cluster: str | None = None
     offset: str | None = None
     weights: str | None = None
+    weight_type: Literal["frequency", "sampling"] | None = None
     trials: str | None = None
     whole: bool = False  # whether the method reads the table itself, and has no formula
 
@@ -135,6 +136,8 @@ class Panel:
     cluster: Ints | None = None
     offset: Floats | None = None
     weights: Floats | None = None
+    sampling: bool = False
+    """Whether ``weights`` are sampling weights, which average one, rather than frequencies."""
     trials: Floats | None = None
     terms: tuple[CodedTerm, ...] = ()  # the random ones
     groups: Ints | None = (

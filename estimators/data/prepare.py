@@ -21,6 +21,7 @@ from .matrix import build_matrix, check_finite
 from .names import describe_spellings
 from .panel import PROVENANCE, Origin, Panel, Provenance, Request, Whole
 from .rows import RowSelector, describe_twin_levels
+from .weights import as_sampling_weights, describe_weights
 
 
 def prepare(request: Request, table: Table) -> Panel:
@@ -117,13 +118,14 @@ def _prepare(request: Request, raw: dict[str, Values], source: Provenance) -> Pa
     if selection is not None:
         warnings += selection.warnings
         notes += (_describe_labels(request.selected_by, selection.origin.outcome_labels),)  # type: ignore[union-attr]
-    return replace(
+    panel = replace(
         panel,
         notes=(*source.notes, *filter(None, notes)),
         warnings=(*source.warnings, *warnings),
         static=replace(build(formula.static()), origin=None) if request.with_static else None,
         selection=selection and replace(selection, origin=None),
     )
+    return as_sampling_weights(panel) if request.weight_type == "sampling" else panel
 
 
 def _build_index(request: Request, table: Table, size: int) -> PanelIndex:
@@ -220,8 +222,7 @@ def _describe_options(request: Request, panel: Panel) -> tuple[str, ...]:
     """The columns that enter a fit without being in its formula."""
     notes = []
     if panel.weights is not None:
-        total = f"{panel.weights.sum():,.10g}"
-        notes.append(f"Weights: '{request.weights}', as frequencies that add up to {total}.")
+        notes.append(describe_weights(request, panel.weights))
     if panel.trials is not None:
         notes.append(f"Trials: '{request.trials}', {panel.trials.sum():,.0f} in all.")
     named = {"Offset": request.offset, "Clusters": request.cluster}

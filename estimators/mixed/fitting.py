@@ -100,5 +100,6 @@ def _group_blocks(marginal: Marginal) -> Grouping:
     if layout.blocks == 1:
         raise InputError("Robust errors need independent groups, and these effects link all rows.")
     if cluster is None:
-        return Grouping("independent block", np.arange(layout.blocks))
-    return group_clusters(layout.row_block, layout.sort(cluster), layout.block_rows[:-1])
+        return Grouping("independent block", np.arange(layout.blocks), marginal.block_weights)
+    clusters = group_clusters(layout.row_block, layout.sort(cluster), layout.block_rows[:-1])
+    return clusters._replace(weights=marginal.block_weights)

@@ -1,15 +1,17 @@
 """The marginal log-likelihood and its gradient, under any rule of integration."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
 from ..data.panel import Panel
+from ..errors import InputError
 from .fixed_part import FixedPart
 from .general import GeneralLikelihood
-from .layout import lay_out
+from .layout import Layout, lay_out
 from .packed import pack_groups
 from .parameters import Parameters
 from .rules import Engine, Rule, Value
@@ -20,6 +22,10 @@ class Marginal(Parameters):
 
     def __init__(self, panel: Panel, fixed: FixedPart, shared_variance: bool) -> None:
         self.layout = lay_out(panel)
+        self.block_weights = _weigh_blocks(panel, self.layout) if panel.sampling else None
+        """Sampling weights, one for each block's log-likelihood. ``panel`` then has none."""
+        if panel.sampling:
+            panel = replace(panel, weights=None, sampling=False)
         super().__init__(panel, fixed, shared_variance)
         self.packed = pack_groups(self, self.layout)
         self._last: tuple[Rule | None, bytes, tuple[float, Floats]] = (None, b"", (0.0, self.start))
@@ -33,7 +39,7 @@ class Marginal(Parameters):
         if rule is self._last[0] and working.tobytes() == self._last[1]:
             return self._last[2]
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            llf, slopes = self._engine(rule).total(rule, working, gradient)
+            llf, slopes = self._total(rule, working, gradient)
             if not math.isfinite(llf + slopes.sum()):
                 return math.nan, np.full(len(working), np.nan)
         if gradient:
@@ -43,7 +49,10 @@ class Marginal(Parameters):
     def by_block(
         self, rule: Rule, working: Floats, log_scale: Floats | None = None, gradient: bool = True
     ) -> Value:
-        """Without a ``log_scale``, it is each block's own log-likelihood, and ratios are one."""
+        """Without a ``log_scale``, it is each block's own log-likelihood, and ratios are one.
+
+        Sampling weights are not applied.
+        """
         with np.errstate(all="ignore"):
             return self._engine(rule).by_block(rule, working, log_scale, gradient)
 
@@ -51,12 +60,44 @@ class Marginal(Parameters):
         """The spread of the blocks' scores, which estimates the information."""
         llf, _, scores = self.by_block(rule, working)
         with np.errstate(all="ignore"):
-            total = np.ones(len(scores)) @ scores
-            if math.isfinite(llf.sum() + total.sum()):
-                self._last = (rule, working.tobytes(), (float(llf.sum()), total))
-            return np.asarray(scores.T @ scores - total[:, None] * (total / len(scores)))
+            weighted = self.weigh(scores)
+            llf_total = float(self.weigh(llf).sum())
+            total = np.ones(len(scores)) @ weighted
+            if math.isfinite(llf_total + total.sum()):
+                self._last = (rule, working.tobytes(), (llf_total, total))
+            blocks = len(scores) if self.block_weights is None else self.block_weights.sum()
+            return np.asarray(weighted.T @ scores - total[:, None] * (total / blocks))
+
+    def weigh(self, per_block: Floats) -> Floats:
+        """Values (block, ...) times the blocks' sampling weights, if there are any."""
+        return per_block if self.block_weights is None else (per_block.T * self.block_weights).T
+
+    def _total(self, rule: Rule, working: Floats, gradient: bool) -> tuple[float, Floats]:
+        if self.block_weights is None:
+            return self._engine(rule).total(rule, working, gradient)
+        llf, _, scores = self.by_block(rule, working, None, gradient)
+        slopes = self.block_weights @ scores if gradient else np.zeros(len(working))
+        return float(self.block_weights @ llf), slopes
 
     def _engine(self, rule: Rule) -> Engine:
         if rule.engine is not None:
             return rule.engine
         return self.packed if self.packed and self.packed.takes(rule) else self.general
+
+
+def _weigh_blocks(panel: Panel, layout: Layout) -> Floats:
+    """The likelihood has one term for each independent block, and so one weight."""
+    if layout.blocks == 1:
+        raise InputError(
+            "Sampling weights need independent groups, and these effects link all rows."
+        )
+    weights = layout.sort(panel.frequencies())
+    first = layout.block_rows[:-1]
+    strays = np.flatnonzero(weights != weights[first][layout.row_block])
+    if len(strays):
+        one, other = layout.sort(panel.rows)[[first[layout.row_block[strays[0]]], strays[0]]] + 1
+        raise InputError(
+            "A sampling weight multiplies the log-likelihood of a whole group, so rows that random "
+            f"effects link must have the same one, but it differs between rows {one} and {other}."
+        )
+    return weights[first]

@@ -125,6 +125,7 @@ class Auto(Mixed):
             self.family == "probit"
             and self.initial != "heckman"
             and not self.shared_variance
+            and not self.sampling
             and suits_propagation(panel)
         ):
             return Ep(vcov=self.vcov, cluster=self.cluster).fit(

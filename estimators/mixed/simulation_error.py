@@ -36,6 +36,7 @@ def simulation_errors(
         part = marginal.by_block(rule.batch(slice(start, stop)), peak.point, whole.log_scale)
         # A block's score is a ratio of two averages; this is the batch's influence on it.
         influence = (part.gradient - part.ratio[:, None] * whole.gradient) * (stop - start) / draws
+        influence = marginal.weigh(influence)
         heaviest = max(heaviest, np.abs(part.ratio).max() * (stop - start) / draws)
         spread += influence.T @ influence
         largest = np.maximum(largest, np.abs(influence).max(axis=0))

@@ -149,7 +149,7 @@ def _misses(marginal: Marginal, rule: Rule, peak: Peak) -> bool:
     """The log of an average is biased, and rough, in ways that its own spread does not show."""
     exact = marginal.by_block(reference_rule(marginal), peak.point)
     errors = marginal.by_block(rule, peak.point, gradient=False).log_scale - exact.log_scale
-    gradient = exact.gradient.sum(axis=0)
+    gradient = marginal.weigh(exact.gradient).sum(axis=0)
     moved = gradient @ peak.inverse_information @ gradient / len(gradient)
     return bool(moved > _NOTICEABLE / 4 or np.abs(errors).mean() > _ROUGH_GROUPS)
 

@@ -35,6 +35,7 @@ class CorrelatedProbit(RandomEffects):
 
     def check(self, formula: Formula) -> None:
         super().check(formula)
+        self.refuse_sampling_weights("it repeats rows by their weights")
         term = formula.random[0]
         if len(formula.random) > 1 or term.design is None:
             raise InputError(

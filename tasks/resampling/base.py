@@ -70,11 +70,12 @@ class Scheme(ABC):
         """Each table row's independent group: its cluster if given, else its unit, else itself."""
         request = model.request
         terms_are_drawn = request.unit is None or request.absorbs_intercept
-        if request.weights and terms_are_drawn and self.settings.cluster is None:
+        frequencies = request.weights and not panel.sampling
+        if frequencies and terms_are_drawn and self.settings.cluster is None:
             raise InputError(
                 f"The {self.name} would take each weighted unit or row for one draw, though its "
                 "weight is a frequency. Repeat the rows instead, or for sampling weights give "
-                "'cluster', even if it is just the unit or the row."
+                "weight_type='sampling'."
             )
         if self.group_column is None:
             group = np.arange(columns.count_rows(table))

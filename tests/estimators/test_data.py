@@ -152,7 +152,7 @@ def test_narrow_integers_do_not_overflow(data):
 
 
 def test_weights_that_are_no_frequencies_warn(data):
-    with pytest.warns(pc.DataWarning, match="For sampling weights give 'cluster'"):
+    with pytest.warns(pc.DataWarning, match="weight_type='sampling'"):
         fit(data.assign(w=1000.5), "pcml", weights="w")
     weighted = fit(data.assign(w=1000.5), "pcml", weights="w", cluster="id")
     np.testing.assert_allclose(weighted.bse, fit(data, "pcml").bse)
