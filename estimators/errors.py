@@ -1,5 +1,7 @@
 """The errors and warnings that users see, and helpers that word them."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -16,6 +18,16 @@ class ConvergenceWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """The data do not support the model as written, so a regressor was dropped, for instance."""
+
+
+def warn_of_data(message: str) -> None:
+    """A ``DataWarning`` at the user's own line, however deep in the package its cause is."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("panelcube."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def listing(names: Iterable[object]) -> str:

@@ -170,11 +170,10 @@ class Result:
         whose outcome never changes has no effect, or the informative only; ``units`` counts them.
         """
         _check_choice("over", over, ("all", "informative"))
-        effects, rows = self._view.partial_effects(over != "all")
+        effects, units = self._view.partial_effects(over != "all")
         found = pd.DataFrame(effects, columns=["variable", "kind", "estimate", "se"]).set_index(
             "variable"
         )
-        units = len(rows) if self._panel.unit is None else len(np.unique(self._panel.unit[rows]))
         table = wald_table(found["estimate"], found["se"], alpha)
         return table.assign(kind=found["kind"], over=over, units=units)
 

@@ -8,6 +8,7 @@ from .estimate import Estimate
 from .fitted.model import build_model
 from .fitted.view import PlainView
 from .method import Method
+from .mixed.base import RandomEffects
 from .mixed.reporting import MixedFit
 from .mixed.view import MixedView
 
@@ -28,8 +29,11 @@ def view_of(method: Method, panel: Panel, estimate: Estimate) -> PlainView | Mix
             "no predictions, effects or simulations. Methods 'cml', 'pcml' and 'fe' do."
         )
     require_convergence(estimate)
+    assert panel.origin is not None
+    offset = method.request(panel.origin.coder.formula).offset
     if isinstance(estimate.details, MixedFit):
-        return MixedView(estimate.details, panel, structure.family)
+        correlated = method.correlated if isinstance(method, RandomEffects) else None
+        return MixedView(estimate.details, panel, structure.family, offset, correlated)
     if panel.terms:
         raise InputError(
             f"With random terms, method '{method.name}' only estimates moments, and gives no "
@@ -39,4 +43,4 @@ def view_of(method: Method, panel: Panel, estimate: Estimate) -> PlainView | Mix
     if structure.family == "gaussian":
         squares = (panel.outcome - model.linear_predictor) ** 2
         residual_sd = float(np.sqrt(np.average(squares, weights=panel.frequencies())))
-    return PlainView(model, estimate.covariance.matrix, residual_sd)
+    return PlainView(model, estimate.covariance.matrix, residual_sd, offset)

@@ -147,15 +147,15 @@ def _parse_fixed(source: str, text: str) -> Formula:
             "for successes out of a number of trials, give trials=."
         )
     outcome = left[0].expr
-    declared: set[Variable] = set()
-    terms = [read_term(term, declared) for term in parsed.rhs if str(term) != "1"]
+    terms = [read_term(term) for term in parsed.rhs if str(term) != "1"]
+    declared = frozenset(variable for term in terms for variable in term.declared)
     if any(Variable(outcome) in term.variables for term in terms):
         raise InputError(
             f"The outcome '{outcome}' is also a regressor. For its previous value write "
             f"lag({outcome})."
         )
     terms.sort(key=lambda term: _is_lagged_outcome(term, outcome))
-    return Formula(outcome, len(terms) < len(parsed.rhs), tuple(terms), frozenset(declared))
+    return Formula(outcome, len(terms) < len(parsed.rhs), tuple(terms), declared)
 
 
 def _is_lagged_outcome(term: Term, outcome: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Ints
 from ..errors import InputError
 from . import columns
 from .columns import Values
@@ -69,15 +69,6 @@ def code_random_terms(
     design = np.hstack(designs) if len(designs) > 1 else designs[0]
     fields = {"terms": tuple(terms), "groups": groups, "steps": steps, "random": design}
     return Coded(fields, tuple(coders), tuple(notes))
-
-
-def random_design(
-    coders: tuple[Coder | None, ...], values: Mapping[Variable, Values], size: int
-) -> Floats:
-    parts = [
-        np.ones((size, 1)) if coder is None else coder.matrix(values, size) for coder in coders
-    ]
-    return np.hstack([np.empty((size, 0)), *parts])
 
 
 def level_labels(term: RandomTerm, table: Any, rows: Ints | slice) -> pd.Index:

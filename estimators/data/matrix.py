@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import formulaic
@@ -17,7 +17,7 @@ from ..arrays import ALL, Floats, Ints, batches
 from ..errors import InputError
 from ..numerics import threads
 from .columns import Values
-from .formula import Formula, Variable
+from .formula import Formula, Term, Variable
 from .limits import MOST_COLUMNS, check_design_size
 from .rows import Gathered
 
@@ -30,18 +30,38 @@ class Coder:
     names: tuple[str, ...]
     absorbs_intercept: bool
     spec: Any = None  # formulaic's record of the coding; None for plain products
+    constants: Mapping[str, Any] = field(default_factory=dict)  # that the spec's factors name
 
     def idle_terms(self) -> list[str]:
         """The terms that gave no column, as a factor with a single level does."""
         columns = {} if self.spec is None else self.spec.term_indices
         return [str(term) for term, indices in columns.items() if not indices]
 
+    def term_columns(self) -> list[tuple[Term, list[int]]]:
+        """Each term with the columns that it gave."""
+        terms = self.formula.terms
+        if self.spec is None:
+            return [(term, [j]) for j, term in enumerate(terms, len(self.names) - len(terms))]
+        every = list(self.spec.term_indices.values())
+        return [
+            (term, [j - self.absorbs_intercept for j in columns])
+            for term, columns in zip(terms, every[len(every) - len(terms) :], strict=True)
+        ]
+
+    def recoded(
+        self, sources: list[Any], constants: Mapping[str, Any], values: Mapping[Variable, Values]
+    ) -> "Coder":
+        """The same columns from other terms of formulaic's, which may name ``constants``."""
+        recipe = _recipe(sources, self.formula.intercept or self.absorbs_intercept)
+        spec = _through_formulaic(recipe, values, constants)[1]
+        return Coder(self.formula, self.names, self.absorbs_intercept, spec, constants)
+
     def matrix(self, values: Mapping[Variable, Values], size: int) -> Floats:
         if self.spec is None:
             matrix = _multiply(self.formula, values, size, len(self.names))
             assert matrix is not None
             return matrix
-        return _through_formulaic(self.spec, values)[0][:, self.absorbs_intercept :]
+        return _through_formulaic(self.spec, values, self.constants)[0][:, self.absorbs_intercept :]
 
     def keep(self, values: Mapping[Variable, Values], matrix: Floats) -> dict[Variable, Values]:
         """The values that gave ``matrix``. Those that are its columns take no memory again."""
@@ -76,9 +96,9 @@ def build_matrix(
     if matrix is None:
         values = dict(values)
         check_design_size(dict.fromkeys(intercept, 1) | _widths(formula, values), size, random)
-        constant = formulaic.Formula("1" if formula.intercept or absorbs_intercept else "0")
-        terms = [*constant, *(term.source for term in formula.terms)]
-        matrix, spec = _through_formulaic(formulaic.SimpleFormula(terms, _ordering="none"), values)
+        sources = [term.source for term in formula.terms]
+        recipe = _recipe(sources, formula.intercept or absorbs_intercept)
+        matrix, spec = _through_formulaic(recipe, values, {})
         matrix, names = matrix[:, absorbs_intercept:], tuple(spec.column_names[absorbs_intercept:])
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -108,7 +128,7 @@ def _widths(formula: Formula, values: Mapping[Variable, Values]) -> dict[str, in
         counts = [
             levels.get(variable, 1)
             for variable in term.coded
-            if variable in term.stepped or isinstance(values[variable], pd.Categorical)
+            if variable in term.declared or isinstance(values[variable], pd.Categorical)
         ]
         counts += (_count_levels(factor, values) for factor in term.computed)
         # An interaction spans all its cells, by itself or together with the terms within it.
@@ -127,7 +147,8 @@ def _count_levels(factor: Any, values: Mapping[Variable, Values]) -> int:
         return np.zeros(len(codes))
 
     with suppress(InputError):  # the real evaluation will say what is wrong
-        _through_formulaic(formulaic.SimpleFormula([FormulaicTerm([factor])]), values, count)
+        recipe = _recipe([FormulaicTerm([factor])], intercept=False)
+        _through_formulaic(recipe, values, {"C": count, "factor": count})
     return counts[-1]
 
 
@@ -167,10 +188,13 @@ def _factor(values: Any, *contrasts: Any, **options: Any) -> Any:
     return TRANSFORMS["C"](values, *contrasts, **options)
 
 
-def _through_formulaic(
-    recipe: Any, values: Mapping[Variable, Values], factor: Any = _factor
-) -> tuple[Floats, Any]:
-    """``recipe`` is a formula of formulaic's, or the spec that an earlier call returned."""
+def _recipe(sources: list[Any], intercept: bool) -> Any:
+    constant = formulaic.Formula("1" if intercept else "0")
+    return formulaic.SimpleFormula([*constant, *sources], _ordering="none")
+
+
+def scope(values: Mapping[Variable, Values]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The columns that a factor can name, and the functions beyond formulaic's own."""
     series = {
         variable: pd.Series(value, name=variable.column) for variable, value in values.items()
     }
@@ -179,18 +203,26 @@ def _through_formulaic(
     for variable, column in series.items():
         if variable.lag == 0:
             frame[variable.column] = column
-    context = {
+    functions = {
         "lag": lambda column, k=1: series[Variable(column.name, k)],
-        "C": factor,
-        "factor": factor,
+        "C": _factor,
+        "factor": _factor,
         "sqrt": np.sqrt,
         "abs": np.abs,
     }
+    return frame, functions
+
+
+def _through_formulaic(
+    recipe: Any, values: Mapping[Variable, Values], names: Mapping[str, Any]
+) -> tuple[Floats, Any]:
+    """``recipe`` is a formula of formulaic's, or the spec that an earlier call returned."""
+    frame, functions = scope(values)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
             matrix = recipe.get_model_matrix(
-                frame, context=context, output="numpy", na_action="ignore"
+                frame, context={**functions, **names}, output="numpy", na_action="ignore"
             )
         return np.asarray(matrix, dtype=np.float64), matrix.model_spec
     except Exception as error:  # a term is the user's code, and may raise anything

@@ -12,7 +12,7 @@ from ..numerics import threads
 from .columns import Labels, Table, Values
 from .dates import DateOrder
 from .formula import Formula, Variable
-from .groups import CodedTerm, random_design
+from .groups import CodedTerm
 from .index import Step
 from .matrix import Coder
 from .names import find_name
@@ -107,12 +107,6 @@ class Origin(NamedTuple):
     step: Step | None
     random_coders: tuple[Coder | None, ...] = ()
 
-    def matrix(self, values: Mapping[Variable, Values], size: int) -> Floats:
-        """The regressors, followed by the design of any random terms."""
-        return np.hstack(
-            [self.coder.matrix(values, size), random_design(self.random_coders, values, size)]
-        )
-
 
 class Whole(NamedTuple):
     """The table that a panel's ``rows`` point into, and the names of its id columns."""
@@ -183,6 +177,10 @@ class Panel:
     def frequencies(self) -> Floats:
         """Each row's weight."""
         return np.ones(len(self.outcome)) if self.weights is None else self.weights
+
+    def observations(self) -> Floats:
+        """How many single outcomes each row stands for, by its weight and its trials."""
+        return self.frequencies() if self.trials is None else self.frequencies() * self.trials
 
     def take(self, index: Ints | Bools, **changes: Any) -> "Panel":
         """The rows at ``index``, which must leave them sorted. ``changes`` replace fields.

@@ -13,9 +13,14 @@ from ..errors import InputError, unknown
 _BACKTICKED = re.compile(r"`([^`]*)`")
 _CATEGORICAL = ("C", "factor")
 _FUNCTIONS = (*TRANSFORMS, "factor", "sqrt", "abs")
-_STEPS = re.compile(r"[<>%]|[=!]=|//|\b(C|factor|floor|ceil|round|rint|trunc|sign|digitize|isin)\(")
 _MODULES = ("np", "contr")
 _BASES = ("poly", "bs", "cr", "cs", "cc")
+_CONTINUOUS = {
+    *("I", "lag", "center", "scale", "standardize", "poly", "cr", "cs", "cc", "abs", "sqrt"),
+    *("log", "log2", "log10", "exp", "exp2", "exp10"),
+    *("np.log", "np.log1p", "np.exp", "np.sqrt", "np.arcsinh"),
+}
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UAdd, ast.USub)
 
 
 class Variable(NamedTuple):
@@ -37,16 +42,18 @@ class Term:
     name: str
     variables: tuple[Variable, ...]
     plain: bool  # just the product of its variables, if they are numeric
-    stepped: frozenset[Variable]  # those that it compares, rounds or cuts into levels
+    irregular: frozenset[Variable]  # those in which it is not known to be continuous
+    declared: frozenset[Variable]  # those that it writes as C(variable)
     coded: tuple[Variable, ...]  # those that stand by themselves or in C(), and so may have levels
     width: int  # its number of columns before any levels, which is more than 1 for a spline
     computed: tuple[Any, ...] = field(compare=False, repr=False)  # factors such as C(x > 0)
     source: Any = field(compare=False, repr=False)  # formulaic's term
 
 
-def read_term(term: Any, declared: set[Variable]) -> Term:
+def read_term(term: Any) -> Term:
     variables: list[Variable] = []
-    stepped: set[Variable] = set()
+    irregular: set[Variable] = set()
+    declared: set[Variable] = set()
     coded: list[Variable] = []
     plain, width, computed = True, 1, []
     for factor in term.factors:
@@ -60,9 +67,8 @@ def read_term(term: Any, declared: set[Variable]) -> Term:
             coded += scan.variables if scan.is_lag else scan.declared_factors
             computed += [factor] * (scan.codes_levels and not scan.declared_factors)
             plain, width = plain and scan.is_lag, width * scan.width
-            stepped.update(
-                scan.variables if _STEPS.search(_BACKTICKED.sub("_", factor.expr)) else ()
-            )
+            if not scan.continuous:
+                irregular.update(scan.variables)
         else:
             plain = False
     name = ":".join(factor.expr for factor in term.factors)
@@ -70,12 +76,25 @@ def read_term(term: Any, declared: set[Variable]) -> Term:
         name,
         tuple(variables),
         plain,
-        frozenset(stepped),
+        frozenset(irregular),
+        frozenset(declared),
         tuple(coded),
         width,
         tuple(computed),
         term,
     )
+
+
+def parse_factor(code: str) -> tuple[ast.expr, dict[str, str]]:
+    """A factor's syntax tree, and the column that each stand-in for a name in backticks means."""
+    aliases: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        alias = f"__column_{len(aliases)}_"
+        aliases[alias] = match[1]
+        return alias
+
+    return ast.parse(_BACKTICKED.sub(stand_in, code), mode="eval").body, aliases
 
 
 class _Scan(ast.NodeVisitor):
@@ -86,18 +105,13 @@ class _Scan(ast.NodeVisitor):
         self.variables: list[Variable] = []
         self.declared_factors: set[Variable] = set()
         self.width, self.codes_levels = 1, False
-        self._aliases: dict[str, str] = {}
         try:
-            tree = ast.parse(_BACKTICKED.sub(self._alias, code), mode="eval").body
+            tree, self._aliases = parse_factor(code)
             self.visit(tree)
+            self.continuous = _is_continuous(tree)
         except (SyntaxError, RecursionError):
             raise InputError(f"Cannot read the term '{code}'.") from None
         self.is_lag = _called(tree) == "lag"
-
-    def _alias(self, match: re.Match[str]) -> str:
-        alias = f"__column_{len(self._aliases)}"
-        self._aliases[alias] = match[1]
-        return alias
 
     def _column(self, node: ast.Name) -> str:
         return self._aliases.get(node.id, node.id)
@@ -160,6 +174,23 @@ class _Scan(ast.NodeVisitor):
             f"Cannot read '{self.code}': lag takes a column and, if you like, a positive number "
             "of periods. Write log(lag(x, 2)), for instance, not lag(log(x), 2)."
         )
+
+
+def _is_continuous(node: ast.expr) -> bool:
+    """Whether it is made of arithmetic and of functions that are known to have no jump."""
+    match node:
+        case ast.Name() | ast.Constant():
+            return True
+        case ast.UnaryOp(operator, operand):
+            return isinstance(operator, _ARITHMETIC) and _is_continuous(operand)
+        case ast.BinOp(left, operator, right):
+            return isinstance(operator, _ARITHMETIC) and all(map(_is_continuous, (left, right)))
+        case ast.Call(function, arguments, keywords):
+            name = ast.unparse(function)
+            cubic = name == "bs" and len(arguments) <= 2 and all(k.arg == "df" for k in keywords)
+            parts = [*arguments, *(keyword.value for keyword in keywords)]
+            return (cubic or name in _CONTINUOUS) and all(map(_is_continuous, parts))
+    return False
 
 
 def _whole_number(node: ast.AST) -> int:

@@ -1,24 +1,25 @@
 """The user's labels, and other tables coded as the fitted one was."""
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import ALL, BATCH_ROWS, Floats, Ints
+from ..arrays import ALL, BATCH_ROWS, Bools, Floats, Ints
 from ..data import columns
 from ..data.columns import Values
-from ..data.formula import RandomTerm
+from ..data.formula import RandomTerm, Variable
 from ..data.groups import level_labels
 from ..data.index import build_index
 from ..data.matrix import check_finite
 from ..data.panel import Origin, Panel, Request
 from ..data.rows import RowSelector
-from ..errors import DataWarning, InputError, counted
+from ..errors import InputError, counted, warn_of_data
 from ..numerics import threads
+from .design import Design
 
 
 class _Coded(NamedTuple):
@@ -81,68 +82,81 @@ def aligned(values: Floats, rows: Ints, index: pd.Index) -> pd.Series:
     return pd.Series(every, index=index)
 
 
-def look_up(known: pd.Series | pd.DataFrame, labels: pd.Index) -> Floats:
-    """The entries of ``known`` for these labels. Those that it lacks give NaN and a warning."""
-    place = known.index.get_indexer(labels)
-    found = np.array(known.to_numpy()[place], dtype=np.float64)
-    found[place < 0] = np.nan
-    if unseen := int(np.count_nonzero(place < 0)):
-        what = ":".join(known.index.names)
-        message = f"No prediction for {counted(unseen, 'row')} whose '{what}' was not fitted."
-        warnings.warn(message, DataWarning, stacklevel=4)
-    return found
+def locate(known: pd.Index, labels: pd.Index) -> Ints:
+    """Where these labels are among the fitted ones. The others give -1 and a warning."""
+    place = known.get_indexer(labels)
+    warn_of_rows(place < 0, f"whose '{':'.join(known.names)}' was not fitted")
+    return np.asarray(place, dtype=np.int64)
 
 
-def check_rowwise(panel: Panel) -> None:
-    """Refuse terms such as I(x - x.mean()), which would be computed afresh from other rows."""
-    origin, some = panel.origin, len(panel.outcome) // 3 + 1
-    assert origin is not None
-    again = origin.coder.matrix({v: values[:some] for v, values in origin.values.items()}, some)
-    if (differs := ~np.isclose(again, panel.regressors[:some], atol=0).all(axis=0)).any():
-        raise InputError(
-            f"The term '{panel.names[differs.argmax()]}' depends on other rows than its own, so it "
-            "cannot be evaluated at new values. Write center() or scale(), or add it to the data."
-        )
+def warn_of_rows(rows: Bools, why: str) -> None:
+    if count := int(np.count_nonzero(rows)):
+        warn_of_data(f"No prediction for {counted(count, 'row')} {why}.")
+
+
+class NewRows(NamedTuple):
+    """The rows of another table that have all that a prediction needs."""
+
+    rows: Ints  # positions in the table
+    values: dict[Variable, Values]
+    matrix: Floats  # with the design's columns
+    offset: Floats | float
 
 
 def prepare_new(
-    request: Request, fitted: Panel, table: pd.DataFrame, needs_unit: bool, needs_time: bool = False
-) -> Panel:
-    """Like ``prepare``, but coded as the fit was, and with no need of a current outcome."""
-    check_rowwise(fitted)
-    formula, origin = request.formula, fitted.origin
-    assert origin is not None
-    time = request.time if needs_time or formula.has_lags else None
-    unit = request.unit if needs_unit or time else None
-    names = [
-        *(variable.column for variable in formula.variables),
-        *filter(None, (unit, time, request.offset)),
-    ]
-    raw = {name: columns.fetch(table, name) for name in names}
+    request: Request, design: Design, table: pd.DataFrame, labels: Sequence[str] = ()
+) -> NewRows:
+    """Like ``prepare``, but coded as the fit was, and with no need of a current outcome.
+
+    Rows must have a value in the columns ``labels``. Only lags tie one row to another.
+    """
+    formula, origin = request.formula, design.origin
+    unit = request.unit if formula.has_lags else None
+    time = request.time if formula.has_lags else None
     step = origin.step.length if origin.step and formula.has_lags else None
-    index = build_index(raw, len(table), unit, time, step, formula.has_lags, request.date_order)
+    index = build_index(table, len(table), unit, time, step, formula.has_lags, request.date_order)
     if step is not None and origin.step != index.step:
         raise InputError(f"The times in '{time}' are not of the kind that was fitted.")
+    raw = {variable.column: columns.fetch(table, variable.column) for variable in design.values}
     outcome = read_outcome(raw, request, origin) if formula.outcome in raw else None
-    _, rows, selected, _ = RowSelector(formula, raw, outcome, index, {}).select(formula)
-    values = dict(selected)
-    for variable, old in origin.values.items():
-        if isinstance(values[variable], pd.Categorical) != isinstance(old, pd.Categorical):
-            values[variable] = _like(old, values[variable], variable.column)
-    regressors, random = np.hsplit(origin.matrix(values, len(rows)), [len(fitted.names)])
-    check_finite(regressors, fitted.names, rows)
-    offset = (
-        None
-        if request.offset is None
-        else columns.numbers(raw[request.offset], request.offset)[rows]
-    )
-    return Panel(np.zeros(len(rows)), regressors, fitted.names, rows, offset=offset, random=random)
+    for variable, fitted in design.values.items():
+        if variable.column != formula.outcome:
+            raw[variable.column] = _of_kind(fitted, raw[variable.column], variable.column)
+    unusable = {
+        f"with '{name}' missing": columns.missing(columns.fetch(table, name)) for name in labels
+    }
+    _, rows, selected, _ = RowSelector(formula, raw, outcome, index, unusable).select(formula)
+    values = {
+        variable: _coded_like(fitted, selected[variable])
+        for variable, fitted in design.values.items()
+    }
+    matrix = design.matrix(values, len(rows))
+    check_finite(matrix[:, design.regressors], origin.coder.names, rows)
+    if request.offset is None:
+        return NewRows(rows, values, matrix, 0.0)
+    offset = columns.numbers(columns.fetch(table, request.offset), request.offset)
+    return NewRows(rows, values, matrix, offset[rows])
 
 
-def _like(fitted: Values, values: Values, name: str) -> Any:
+def _of_kind(fitted: Values, values: Values, name: str) -> Values:
+    """A factor or numbers, as in the fit, whatever these few rows would suggest."""
     if isinstance(fitted, pd.Categorical):
         return pd.Categorical(pd.Series(values).convert_dtypes())
-    return columns.numbers(np.asarray(values), name)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        return values
+    return columns.numbers(
+        np.asarray(values) if isinstance(values, pd.Categorical) else values, name
+    )
+
+
+def _coded_like(fitted: Values, values: Values) -> Values:
+    """With the fit's levels in the fit's order, and any new ones after them."""
+    if not isinstance(fitted, pd.Categorical):
+        return values.astype(np.float64) if fitted.dtype.kind == "f" else values
+    new = values.categories[fitted.categories.get_indexer(values.categories) < 0]
+    levels = fitted.categories.append(new) if len(new) else fitted.categories
+    codes = levels.get_indexer(values.categories)[values.codes]
+    return pd.Categorical.from_codes(codes, levels, ordered=fitted.ordered)
 
 
 def read_outcome(raw: dict[str, Values], request: Request, origin: Origin) -> Floats:

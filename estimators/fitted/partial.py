@@ -1,6 +1,7 @@
 """Average partial effects, with their standard errors and the correction for estimated effects."""
 
 import warnings
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +11,15 @@ from ..covariance import group_runs, sandwich
 from ..errors import DataWarning
 from ..fixed.bias import choose_bandwidth, error_variance, expected_moments, feedback
 from ..fixed.maximum import maximize_profile
-from .contrasts import Change, Derivative, identified_contrasts
+from .aliases import Aliases
+from .averages import PartialEffect, PartialEffects, count_units, screen, undefined_effect
+from .contrasts import Contrast, Derivative, Undefined, contrasts
+from .design import Design
 from .means import derivatives
 from .model import FittedModel, build_model
 
 _LEAST_INFORMATION = 0.25
 _FEWEST_ROWS = 5
-
-
-class PartialEffect(NamedTuple):
-    name: str
-    kind: str
-    estimate: float
-    se: float
 
 
 class _RowEffects(NamedTuple):
@@ -35,13 +32,10 @@ class _RowEffects(NamedTuple):
 
 
 def average_partial_effects(
-    model: FittedModel, covariance: Floats, informative_only: bool
-) -> tuple[list[PartialEffect], Bools]:
-    """The effects, and the rows that they average over.
-
-    Rows that are not informative have a partial effect of zero: their mean cannot move.
-    """
-    weights = model.panel.frequencies()
+    model: FittedModel, design: Design, aliases: Aliases, covariance: Floats, informative_only: bool
+) -> PartialEffects:
+    """Rows that are not informative have a partial effect of zero: their mean cannot move."""
+    weights = model.panel.observations()
     jackknife = None if model.structure.divide is None else _Jackknife(model)
     population = (
         np.ones(len(weights), dtype=np.bool_) if jackknife is None else jackknife.population
@@ -50,13 +44,15 @@ def average_partial_effects(
     share = (weights * counted)[model.informative] / weights[counted].sum()
     effects = None if model.profile is None else _EstimatedEffects(model)
     if model.profile is not None and model.structure.family != "poisson":
-        _warn_if_short(model.profile.effects.runs.length.mean())
+        units = model.profile.effects
+        _warn_if_short(np.average(units.runs.length, weights=units.weights[units.runs.first]))
     found = []
-    for contrast in identified_contrasts(model.panel, model.estimated):
-        if isinstance(contrast, str):
-            found.append(PartialEffect(contrast, "undefined", np.nan, np.nan))
+    for _, candidate in contrasts(design, model.panel):
+        contrast = screen(candidate, aliases, model.structure.family, model.informative, weights)
+        if isinstance(contrast, Undefined):
+            found.append(undefined_effect(contrast))
             continue
-        rows = _row_effects(model, contrast)
+        rows = _row_effects(model, design, contrast)
         value, gradient, variance = rows.value, rows.gradient, 0.0
         if effects is not None:
             value = (
@@ -68,10 +64,12 @@ def average_partial_effects(
         estimate = float(share @ value)
         if jackknife is not None:
             estimate = (
-                jackknife.average(contrast) * weights[population].sum() / weights[counted].sum()
+                jackknife.average(design, contrast)
+                * weights[population].sum()
+                / weights[counted].sum()
             )
         found.append(PartialEffect(contrast.name, contrast.kind, estimate, np.sqrt(variance)))
-    return found, counted
+    return PartialEffects(found, count_units(model.panel, counted, model.structure.unit_effects))
 
 
 def _warn_if_short(periods: float) -> None:
@@ -103,31 +101,35 @@ class _Jackknife:
             fit = maximize_profile(part.without(dropped), structure.family, structure.time_effects)
             self._parts.append((index, build_model(structure, part, fit.uncorrected(robust=False))))
 
-    def average(self, contrast: Derivative | Change) -> float:
+    def average(self, design: Design, contrast: Contrast) -> float:
         averages: list[float] = []
         for index, model in self._parts:
-            own = contrast.of_rows(index)
+            own = contrast.transformed(itemgetter(index))
             weights = model.panel.frequencies()
             averages.append(
-                weights[model.informative] @ _row_effects(model, own).value / weights.sum()
+                weights[model.informative] @ _row_effects(model, design, own).value / weights.sum()
             )
         return float(self._weights @ averages)
 
 
-def _row_effects(model: FittedModel, contrast: Derivative | Change) -> _RowEffects:
+def _row_effects(model: FittedModel, design: Design, contrast: Contrast) -> _RowEffects:
     family, coefficients = model.structure.family, model.coefficients[model.estimated]
-    used = np.ix_(model.informative, model.estimated)
+    used = np.ix_(model.informative, np.flatnonzero(model.estimated))
     regressors, predictor = model.panel.regressors[used], model.linear_predictor[model.informative]
+
+    def shift(moves: Floats) -> Floats:
+        """Of the linear predictor."""
+        return moves[used] @ coefficients + moves[model.informative, design.offset].sum(axis=1)
+
     if isinstance(contrast, Derivative):
         _, first, second, third = derivatives(family, predictor)
-        moved = contrast.regressors[used]
-        pace = moved @ coefficients
-        gradient = (second * pace)[:, None] * regressors + first[:, None] * moved
+        pace = shift(contrast.slopes)
+        gradient = (second * pace)[:, None] * regressors + first[:, None] * contrast.slopes[used]
         return _RowEffects(first * pace, second * pace, third * pace, gradient)
-    after, before = contrast.after[used], contrast.before[used]
-    high, low = (
-        derivatives(family, predictor + (x - regressors) @ coefficients) for x in (after, before)
-    )
+    high = derivatives(family, predictor + shift(contrast.after))
+    low = derivatives(family, predictor + shift(contrast.before))
+    after = regressors + contrast.after[used]
+    before = regressors + contrast.before[used]
     gradient = high[1][:, None] * after - low[1][:, None] * before
     return _RowEffects(high[0] - low[0], high[1] - low[1], high[2] - low[2], gradient)
 
@@ -168,21 +170,27 @@ class _EstimatedEffects:
 
     def variance(self, value: Floats, slope: Floats, counted: Bools) -> float:
         """From sampling units, which includes the noise in their effects, and from time effects."""
-        panel, effects = self._model.panel, self._effects
+        panel = self._model.panel
         weights = panel.frequencies()
         every = np.zeros(len(weights))
         every[self._model.informative] = value
         size = weights[counted].sum()
         deviation = np.where(counted, every - (weights * counted) @ every / size, 0.0) / size
+        if len(self._effects.free):
+            deviation[self._model.informative] += self._through_time_effects(slope) / size
         runs = panel.runs()
         between = sandwich(np.eye(1), runs.sum(deviation)[:, None], group_runs(panel, runs))
-        if len(effects.free) == 0:
-            return float(between.matrix[0, 0])
+        return float(between.matrix[0, 0])
+
+    def _through_time_effects(self, slope: Floats) -> Floats:
+        """What each row's score adds to the sum over rows, by moving the time effects."""
+        effects, rows = self._effects, self._model.rows
+        assert rows is not None
         totals = effects.runs.sum(np.column_stack([slope, self._curvature]))
         own = self._curvature * effects.runs.spread(totals[:, 0] / np.maximum(totals[:, 1], 1e-150))
-        gradient = effects.by_period((slope - own).reshape(-1, 1))[effects.free, 0] / size
-        timely = gradient @ np.linalg.solve(effects.time_information(self._curvature), gradient)
-        return float(between.matrix[0, 0] + timely)
+        gradient = effects.by_period((slope - own).reshape(-1, 1))[effects.free, 0]
+        loading = np.linalg.solve(effects.time_information(self._curvature), gradient)
+        return rows.slope * effects.time_part(loading)
 
     def _project(self, information: Floats, slope: Floats) -> Floats:
         """The weighted projection of ``slope / information`` on the effects."""

@@ -1,5 +1,7 @@
 """A mixed model's effects: their conditional modes, and their spread in the population."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ from scipy.special import ndtr
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
-from ..fitted.means import mean
+from ..fitted.means import derivatives, mean
 from ..numerics.sparse import pull_back
 from .marginal import Marginal
 from .parameters import Parameters
@@ -55,21 +57,66 @@ def population_mean(
     model: Parameters, point: Floats, family: str, predictor: Floats, design: Floats
 ) -> Floats:
     """The outcome's mean, averaged over the distribution of the effects."""
-    variance, parameters = np.zeros(len(predictor)), point[model.spread]
-    for one in model.variances.terms:
-        if one.term.kind == "rw":
-            raise InputError("A random walk has no stationary distribution to average over.")
-        variance += ((design[:, one.slots] @ one.loading(parameters)) ** 2).sum(axis=1)
+    variance = _covariance(model, point, design, design)
     if family == "gaussian":
         return predictor
     if family in ("poisson", "volatility"):
         return np.exp(predictor + variance / 2)
     if family == "probit":
         return np.asarray(ndtr(predictor / np.sqrt(1 + variance)))
-    total, spread = np.zeros(len(predictor)), np.sqrt(variance)
+    return _normal_average(partial(mean, family), predictor, variance)
+
+
+def population_slope(
+    model: Parameters,
+    point: Floats,
+    family: str,
+    predictor: Floats,
+    design: Floats,
+    predictor_slope: Floats,
+    design_slope: Floats,
+) -> Floats:
+    """The derivative of ``population_mean``, from those of the predictor and the random design.
+
+    A normal average's derivative in the variance is half its second derivative in the mean.
+    """
+    variance = _covariance(model, point, design, design)
+    if family == "probit":
+        spread = np.sqrt(1 + variance)
+        _, first, second, _ = derivatives(family, predictor / spread)
+        first = first / spread
+        second = second / spread**2
+    elif family in ("logit", "cloglog"):
+        first, second = _normal_average(
+            lambda at: np.array(derivatives(family, at)[1:3]), predictor, variance
+        )
+    else:
+        _, first, second, _ = derivatives(family, predictor + variance / 2)
+    return first * predictor_slope + second * _covariance(model, point, design, design_slope)
+
+
+def _covariance(model: Parameters, point: Floats, design: Floats, other: Floats) -> Floats:
+    """For each row, of the random parts that two designs give."""
+    covariance = np.zeros(len(design))
+    for one in model.variances.terms:
+        if one.term.kind == "rw":
+            raise InputError("A random walk has no stationary distribution to average over.")
+        loading = one.loading(point[model.spread])
+        covariance += ((design[:, one.slots] @ loading) * (other[:, one.slots] @ loading)).sum(
+            axis=1
+        )
+    return covariance
+
+
+def _normal_average(
+    function: Callable[[Floats], Floats], centre: Floats, variance: Floats
+) -> Floats:
+    spread = np.sqrt(variance)
     # The trapezoidal rule converges exponentially here, once its steps resolve the link's rise.
     nodes = np.linspace(-_REACH, _REACH, 1 + int(2 * _REACH * np.clip(2.5 * spread.max(), 2, 100)))
     weights = np.exp(-(nodes**2) / 2)
-    for node, weight in zip(nodes, weights, strict=True):
-        total += weight * mean(family, predictor + spread * node)
+    total = sum(
+        weight * function(centre + spread * node)
+        for node, weight in zip(nodes, weights, strict=True)
+    )
     return np.asarray(total / weights.sum())

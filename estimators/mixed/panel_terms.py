@@ -28,23 +28,36 @@ def _history(panel: Panel, correlated: str | None) -> tuple[tuple[str, ...], Flo
     runs = panel.runs()
     if correlated is None:
         return (), np.empty((len(runs.first), 0))
-    varies = (panel.regressors != runs.spread(panel.regressors[runs.first])).any(axis=0)
-    chosen = [j for j in np.flatnonzero(varies) if j != panel.lag_column]
-    regressors, names = panel.regressors[:, chosen], [panel.names[j] for j in chosen]
+    chosen = varying_columns(panel)
+    names = [panel.names[j] for j in chosen]
     if correlated == "mundlak":
-        weights = panel.frequencies()[:, None]
-        return tuple(f"mean({name})" for name in names), runs.sum(regressors * weights) / runs.sum(
-            weights
-        )
-    assert panel.time is not None
-    periods = len(np.unique(panel.time))
-    if (runs.length != periods).any():
-        raise InputError(
-            "correlated='chamberlain' needs every unit in every period. With an unbalanced panel, "
-            "use 'mundlak'."
-        )
-    labels = tuple(f"period{t + 1}({name})" for t in range(periods) for name in names)
-    return labels, regressors.reshape(len(runs.first), -1)
+        labels = tuple(f"mean({name})" for name in names)
+    else:
+        assert panel.time is not None
+        periods = len(np.unique(panel.time))
+        if (runs.length != periods).any():
+            raise InputError(
+                "correlated='chamberlain' needs every unit in every period. With an unbalanced "
+                "panel, use 'mundlak'."
+            )
+        labels = tuple(f"period{t + 1}({name})" for t in range(periods) for name in names)
+    return labels, summarize_history(panel, panel.regressors[:, chosen], correlated)
+
+
+def varying_columns(panel: Panel) -> list[int]:
+    """The regressors that vary within a unit, the lagged outcome aside."""
+    runs = panel.runs()
+    varies = (panel.regressors != runs.spread(panel.regressors[runs.first])).any(axis=0)
+    return [int(j) for j in np.flatnonzero(varies) if j != panel.lag_column]
+
+
+def summarize_history(panel: Panel, regressors: Floats, correlated: str) -> Floats:
+    """From some columns for the panel's rows, a row for each unit."""
+    runs = panel.runs()
+    if correlated == "chamberlain":
+        return regressors.reshape(len(runs.first), -1)
+    weights = panel.observations()[:, None]
+    return runs.sum(regressors * weights) / runs.sum(weights)
 
 
 def _with_initial_rows(panel: Panel, names: tuple[str, ...], history: Floats) -> Panel:

@@ -6,28 +6,35 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats
+from ..arrays import Floats, Ints
 from ..data import columns
 from ..data.groups import level_labels
 from ..data.panel import Panel, Request
 from ..data.random_terms import SERIES
 from ..errors import InputError
-from ..fitted.contrasts import Change, Derivative, identified_contrasts
+from ..fitted.aliases import Aliases, common_intercept
+from ..fitted.averages import PartialEffect, PartialEffects, count_units, screen, undefined_effect
+from ..fitted.contrasts import Contrast, Derivative, Undefined, contrasts
+from ..fitted.design import Design
 from ..fitted.means import mean
 from ..fitted.model import known_part
-from ..fitted.new_data import TableLabels, aligned, look_up, prepare_new
-from ..fitted.partial import PartialEffect
+from ..fitted.new_data import TableLabels, aligned, locate, prepare_new, warn_of_rows
 from ..fitted.simulation import OutcomeSampler
-from .effects import TermModes, population_mean
+from .effects import TermModes, population_mean, population_slope
+from .history import History
 from .reporting import MixedFit
 
-_STEP = 1e-5
+_STEP = 1e-4
 
 
 class MixedView:
     """``panel`` is the one that was prepared; the fit's may have more columns and rows after it."""
 
-    def __init__(self, fit: MixedFit, panel: Panel, family: str) -> None:
+    def __init__(
+        self, fit: MixedFit, panel: Panel, family: str, offset: str | None, correlated: str | None
+    ) -> None:
+        self._offset = offset
+        self._correlated = correlated
         self._fit, self._model, self._panel, self._family = fit, fit.model, panel, family
         self._size, self._own = len(panel.outcome), len(panel.names)
         self._estimated = np.isin(fit.model.panel.names, fit.model.fixed.names)
@@ -53,57 +60,50 @@ class MixedView:
         linear: bool,
         average: bool,
     ) -> pd.Series:
-        panel, point = self._panel, self._fit.point
-        added = self._added(point)[: self._size]
-        if table is not None:
-            has_history = len(self._model.panel.names) > self._own
-            panel = prepare_new(request, self._panel, table, needs_unit=has_history)
-            if has_history:
-                assert request.unit is not None
-                known = pd.Series(added, pd.Index(labels.unit, name=request.unit))
-                units = pd.Index(columns.fetch(table, request.unit)[panel.rows])
-                added = look_up(known[~known.index.duplicated()], units)
-            else:
-                added = np.zeros(len(panel.rows))
-        assert panel.random is not None
-        predictor = known_part(panel, self._coefficients(point)[: self._own]) + added
+        point = self._fit.point
+        rows, random = self._panel.rows, self._panel.random
+        if table is None:
+            predictor = self._fixed_predictor(point)
+        else:
+            rows, predictor, random = self._new_predictor(request, labels, table)
+        assert random is not None
         if not average:
             for j, (one, found) in enumerate(
                 zip(self._model.variances.terms, self._modes, strict=True)
             ):
-                levels = (
-                    labels.levels[j]
-                    if table is None
-                    else level_labels(request.formula.random[j], table, panel.rows)
-                )
-                modes = look_up(pd.DataFrame(found.mode, labels.levels[j][found.first_row]), levels)
-                predictor += (panel.random[:, one.slots] * modes).sum(axis=1)
-        if not linear:
-            averaged = partial(
-                population_mean, self._model, point, self._family, design=panel.random
-            )
-            predictor = averaged(predictor) if average else mean(self._family, predictor)
-        return aligned(predictor, panel.rows, labels.index if table is None else table.index)
+                levels = labels.levels[j]
+                if table is not None:
+                    levels = level_labels(request.formula.random[j], table, rows)
+                place = locate(labels.levels[j][found.first_row], levels)
+                predictor += (random[:, one.slots] * found.mode[place]).sum(axis=1)
+                predictor[place < 0] = np.nan
+        if linear:
+            values = predictor
+        elif average:
+            values = population_mean(self._model, point, self._family, predictor, random)
+        else:
+            values = mean(self._family, predictor)
+        return aligned(values, rows, labels.index if table is None else table.index)
 
-    def partial_effects(self, informative_only: bool) -> tuple[list[PartialEffect], Bools]:
-        """On the population's mean. Regressors added for the unit's history stay as they are."""
+    def partial_effects(self, informative_only: bool) -> PartialEffects:
+        """On the population's mean."""
         if informative_only:
             raise InputError("In a mixed model every unit is informative, so over must be 'all'.")
         panel, point, found = self._panel, self._fit.point, []
-        assert panel.random is not None
         moves = np.eye(len(point)) if self._fit.directions is None else self._fit.directions.T
-        estimated = np.append(
-            self._estimated[: self._own], np.ones(panel.random.shape[1], np.bool_)
-        )
-        for contrast in identified_contrasts(panel, estimated):
-            if isinstance(contrast, str):
-                found.append(PartialEffect(contrast, "undefined", np.nan, np.nan))
+        every = np.ones(self._size, dtype=np.bool_)
+        for variable, contrast in contrasts(self._design, panel):
+            if not isinstance(contrast, Undefined):
+                contrast = contrast.transformed(partial(self._history.with_moves, variable))
+            contrast = screen(contrast, self._aliases, self._family, every, panel.observations())
+            if isinstance(contrast, Undefined):
+                found.append(undefined_effect(contrast))
                 continue
-            effect = self._effect(contrast)
-            slope = np.array([effect(point + h) - effect(point - h) for h in 10 * _STEP * moves])
-            se = np.sqrt(slope @ self._fit.covariance @ slope) / (20 * _STEP)
+            effect = partial(self._effect, contrast)
+            slope = np.array([effect(point + h) - effect(point - h) for h in _STEP * moves])
+            se = np.sqrt(slope @ self._fit.covariance @ slope) / (2 * _STEP)
             found.append(PartialEffect(contrast.name, contrast.kind, effect(point), se))
-        return found, np.ones(self._size, dtype=np.bool_)
+        return PartialEffects(found, count_units(panel, every, weights_repeat_units=False))
 
     def simulator(self) -> Callable[[np.random.Generator], Panel]:
         model, point = self._model, self._fit.point
@@ -124,35 +124,78 @@ class MixedView:
         coefficients[self._estimated] = self._model.report(point)[: self._estimated.sum()]
         return coefficients
 
-    def _added(self, point: Floats) -> Floats:
-        """The part of the predictor that stems from a unit's history."""
-        return self._model.panel.regressors[:, self._own :] @ self._coefficients(point)[self._own :]
+    @cached_property
+    def _design(self) -> Design:
+        return Design(self._panel, self._offset)
 
-    def _effect(self, contrast: Derivative | Change) -> Callable[[Floats], float]:
-        panel, own, width = self._panel, self._own, 1.0
-        if isinstance(contrast, Change):
-            after, before = contrast.after, contrast.before
+    @cached_property
+    def _history(self) -> History:
+        added = self._model.panel.regressors[: self._size, self._own :]
+        return History(self._design, self._panel, self._correlated, added)
+
+    @cached_property
+    def _fixed_columns(self) -> Ints:
+        """Where the fit's regressors are in the design, once the added ones are put after it."""
+        added = np.arange(len(self._estimated) - self._own) + self._design.observed.shape[1]
+        return np.append(np.arange(self._own), added)
+
+    @cached_property
+    def _aliases(self) -> Aliases:
+        names, columns = self._model.panel.names, self._fixed_columns
+        dropped = {int(columns[j]): names[j] for j in np.flatnonzero(~self._estimated)}
+        walks = any(term.kind == "rw" for term in self._panel.terms)
+        effects = common_intercept(self._size) if self._panel.intercept or walks else None
+        fitted = np.hstack([self._design.observed, self._history.added])
+        return Aliases(self._design, fitted, columns[self._estimated], dropped, effects)
+
+    def _fixed_predictor(self, point: Floats) -> Floats:
+        return known_part(self._model.panel, self._coefficients(point))[: self._size]
+
+    def _new_predictor(
+        self, request: Request, labels: TableLabels, table: pd.DataFrame
+    ) -> tuple[Ints, Floats, Floats]:
+        """The table's usable rows, the fixed part of their predictor, and their random design."""
+        if len(self._estimated) == self._own:
+            new = prepare_new(request, self._design, table)
+            matrix = new.matrix
         else:
-            assert panel.random is not None
-            matrix = np.hstack([panel.regressors, panel.random])
-            size = np.maximum(matrix.std(axis=0), 1e-300)
-            width = _STEP / (np.abs(contrast.regressors).mean(axis=0) / size).max()
-            after, before = (matrix + side * width / 2 * contrast.regressors for side in (1, -1))
+            assert request.unit is not None and labels.unit is not None
+            new = prepare_new(request, self._design, table, [request.unit])
+            known = pd.Index(labels.unit[self._panel.runs().first], name=request.unit)
+            unit = locate(known, pd.Index(columns.fetch(table, request.unit)[new.rows]))
+            matrix = np.hstack([new.matrix, self._history.of_new_rows(unit, new.values)])
+        coefficients = self._coefficients(self._fit.point)
+        predictor = matrix[:, self._fixed_columns] @ coefficients + new.offset
+        outside, why = self._aliases.outside(matrix)
+        warn_of_rows(outside, f"that the fit does not identify, since {why}")
+        predictor[outside] = np.nan
+        return new.rows, predictor, matrix[:, self._design.random]
 
-        def effect(point: Floats) -> float:
-            slopes = self._coefficients(point)[:own]
-            fixed = self._added(point)[: self._size] + (
-                0.0 if panel.offset is None else panel.offset
+    def _effect(self, contrast: Contrast, point: Floats) -> float:
+        design, coefficients = self._design, self._coefficients(point)
+        population = (self._model, point, self._family)
+        predictor = self._fixed_predictor(point)
+        random = design.observed[:, design.random]
+
+        def shift(moves: Floats) -> Floats:
+            return moves[:, self._fixed_columns] @ coefficients + moves[:, design.offset].sum(
+                axis=1
             )
+
+        if isinstance(contrast, Derivative):
+            moves = contrast.slopes
+            rows = population_slope(
+                *population, predictor, random, shift(moves), moves[:, design.random]
+            )
+        else:
             high, low = (
                 population_mean(
-                    self._model, point, self._family, fixed + x[:, :own] @ slopes, x[:, own:]
+                    *population, predictor + shift(moves), random + moves[:, design.random]
                 )
-                for x in (after, before)
+                for moves in (contrast.after, contrast.before)
             )
-            return float(np.average(high - low, weights=panel.frequencies()) / width)
-
-        return effect
+            rows = high - low
+        return float(np.average(rows, weights=self._panel.observations()))
 
 
 def _draw(

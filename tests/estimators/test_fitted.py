@@ -84,13 +84,6 @@ def test_an_effect_that_does_not_exist_is_not_given(data, terms, name, reason):
     assert np.isnan(effects[name]) and effects["x"] > 0
 
 
-def test_a_term_that_reads_other_rows_is_not_evaluated_again(data):
-    result = fit(data, "pooled", "y ~ I(x - x.mean())")
-    for action in (result.partial_effects, lambda: result.predict(data)):
-        with pytest.raises(pc.InputError, match="depends on other rows"):
-            action()
-
-
 def test_a_nearly_separated_unit_does_not_swamp_a_dummys_corrected_effect():
     rng, unit = np.random.default_rng(3), np.repeat(np.arange(500), 6)
     x, d = rng.lognormal(size=3000), rng.integers(2, size=3000)
