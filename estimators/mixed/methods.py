@@ -83,7 +83,12 @@ class Glis(Mixed):
 
         proposal = (self.dispersion, self.control_variate, self.antithetic, self.df)
         rule = importance_sampler(marginal.layout, self.draws, *proposal, self.seed or 0)
-        return importance_sampling(marginal, rule, self.tilted)
+        outcome = importance_sampling(marginal, rule)
+        if self.tilted:
+            return outcome
+        from .simple import without_tilting
+
+        return without_tilting(marginal, outcome)
 
 
 @dataclass(frozen=True, kw_only=True)

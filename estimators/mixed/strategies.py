@@ -110,18 +110,13 @@ def _enough_nodes(marginal: Marginal, adaptive: bool) -> tuple[int, Climb | None
     return ladder[-1], near if near.converged else None, (caution,)
 
 
-def importance_sampling(marginal: Marginal, rule: Rule, tilted: bool) -> Outcome:
-    """Simple importance sampling keeps the points that suit Laplace's estimate."""
-    assert rule.points is not None
+def importance_sampling(marginal: Marginal, rule: Rule) -> Outcome:
     near = _laplace_start(marginal)
-    if not tilted:
-        centre = marginal.start if near is None else near.point
-        rule = replace(rule, gaussian=None, fixed=marginal.general.mode(centre))
     peak = settle(marginal, rule, near)
     assert rule.points is not None
     draws = rule.points.log_weight.shape[1]
     note = (
-        f"Integration: {'tilted' if tilted else 'simple'} importance sampling with "
+        "Integration: tilted importance sampling with "
         f"{counted(draws, 'draw')} for each of {counted(marginal.layout.blocks, 'block')}."
     )
     if not peak.status.converged:
@@ -189,7 +184,7 @@ def most_accurate(marginal: Marginal, seed: int) -> Outcome:
         return quadrature(marginal, None, adaptive=True)
     if sampled and layout.block_sizes.max() <= _LARGEST_SAMPLED_BLOCK:
         rule = rules.importance_sampler(layout, DEFAULT_DRAWS, None, True, True, None, seed)
-        return importance_sampling(marginal, rule, tilted=True)
+        return importance_sampling(marginal, rule)
     if rules.quadrature_cost(layout, 5) <= _AFFORDABLE:
         return quadrature(marginal, None, adaptive=True)
     outcome = laplace(marginal)
