@@ -3,17 +3,19 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, counted
 from ..estimate import Covariance
 from ..mixed import rules
+from ..mixed.average import average_information
 from ..mixed.marginal import Marginal
 from ..mixed.search import Peak, settle
 from ..mixed.simulation_error import doubts, simulation_errors
 from ..mixed.strategies import Outcome, reference_rule
 from ..numerics.likelihood import invert
-from ..numerics.quasi_newton import Climb, information_at, make_positive
+from ..numerics.quasi_newton import FLAT, Climb, information_at, make_positive
 from ..status import Status
 from .objectives import Objective, marginal_likelihood
 from .one_draw import one_draw
@@ -31,7 +33,8 @@ _AT_THE_TOP = 0.05  # in log-likelihood
 
 _PUBLISHED = (
     "The published objective is not maximum likelihood: it ranks candidates by one draw of the "
-    "effects, and its variances hardly depend on the data. Leave 'objective' out to estimate them."
+    "effects, and its variances hardly depend on the data, so their standard errors leave out a "
+    "large bias. Leave 'objective' out to estimate them."
 )
 
 
@@ -134,15 +137,33 @@ def _bound_note(marginal: Marginal, bound: float) -> str:
 
 
 def _as_published(marginal: Marginal, found: Search, note: str) -> Outcome:
-    """Only the coefficients get errors, from the marginal likelihood at the variances found."""
-    rule, point, size = reference_rule(marginal), found.proposal.mean(), marginal.spread.start
+    """The search's own point, with errors from the marginal likelihood there."""
+    rule = reference_rule(marginal)
+    point = found.proposal.mean()
     if not found.stopped:
         message = f"Geweke's test did not pass in {found.iterations:,} iterations."
         failure = Peak.failure(point, Status.MAX_ITERATIONS, message, found.iterations)
         return Outcome("ce", rule, failure, "", (_PUBLISHED,))
-    inverse = invert(information_at(lambda at: marginal.evaluate(rule, at), point)[:size, :size])
+    covariance = _published_covariance(marginal, rule, point)
     llf = marginal.evaluate(rule, point, gradient=False)[0]
-    peak = Peak(point, llf, inverse, Status.CONVERGED, "", found.iterations)
-    covariance = Covariance(inverse, "model-based, with the variances taken as known")
-    directions = np.eye(len(point), size)
-    return Outcome("ce", rule, peak, note, (_PUBLISHED,), None, covariance, directions)
+    peak = Peak(point, llf, covariance.matrix, Status.CONVERGED, "", found.iterations)
+    return Outcome("ce", rule, peak, note, (_PUBLISHED,), None, covariance)
+
+
+def _published_covariance(marginal: Marginal, rule: rules.Rule, point: Floats) -> Covariance:
+    """The errors of Table 2, for the coefficients and the variances.
+
+    The variances found hardly depend on the data, so the coefficients' errors take them as known.
+    They may also lie far from the likelihood's top, where the observed information is not positive.
+    """
+    size = marginal.spread.start
+    information = information_at(lambda at: marginal.evaluate(rule, at), point)
+    coefficients = invert(information[:size, :size])
+    source = "observed"
+    if not np.linalg.eigvalsh(information)[0] > FLAT:
+        information = average_information(marginal, point)
+        source = "average"
+    return Covariance(
+        block_diag(coefficients, invert(information)[size:, size:]),
+        f"model-based (coefficients given the variances; variances by the {source} information)",
+    )

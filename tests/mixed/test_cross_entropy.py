@@ -4,9 +4,11 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 from support.mixed import drawn, grouped, marginal_of
+from support.panels import jacobian
 
 import panelcube as pc
 from panelcube.estimators.entropy.objectives import marginal_likelihood
@@ -85,6 +87,31 @@ def test_sigma_follows_the_truth_except_under_the_published_objective():
     assert abs(flat) < marginal / 3
     with pytest.raises(pc.InputError, match="does not maximise"):
         published.lr_test(pc.fit("y ~ x1 + x2 + x3", data))
+
+
+@pytest.mark.filterwarnings("ignore:The published objective")
+def test_the_published_variances_have_errors_from_the_likelihoods_curvature():
+    data = drawn("grouped-logit", sigma=0.6, rows=1000, seed=1)
+    fit = pc.fit("y ~ x1 + (1|g)", data, "ce", objective="published", candidates=300)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    sign, member = 2 * data.y.to_numpy() - 1, pd.get_dummies(data.g).to_numpy(float)
+
+    def llf(theta):
+        eta = theta[0] + theta[1] * data.x1.to_numpy() + theta[2] * nodes[:, None]
+        return np.log(weights @ np.exp(special.log_expit(sign * eta) @ member)).sum()
+
+    information = -jacobian(lambda at: jacobian(llf, at, 1e-4), fit.params.to_numpy(), 1e-4)
+    assert fit.bse["sd(1|g)"] == pytest.approx(np.linalg.inv(information)[2, 2] ** 0.5, rel=1e-3)
+    known = np.linalg.inv(information[:2, :2]).diagonal() ** 0.5
+    np.testing.assert_allclose(fit.bse[:2], known, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The published objective")
+def test_the_published_variances_have_errors_far_from_the_top_too():
+    data = drawn("grouped-logit", sigma=0.01, rows=300, groups=8, seed=1)
+    fit = pc.fit("y ~ x1 + (x1 + x2|g)", data, "ce", objective="published", candidates=300)
+    assert "average information" in str(fit.summary())
+    assert len(fit.bse) == 8 and (fit.bse > 0).all()
 
 
 def test_candidates_are_ranked_by_the_importance_samplers_likelihood():
