@@ -16,6 +16,7 @@ from .gibbs import sample_latent
 from .sites import Posterior, Sites, approximate, condition
 
 PRECISE = 1e-9
+_SWEEPS = 2000
 
 
 class Expected(NamedTuple):
@@ -57,6 +58,10 @@ class Propagation:
 class MeanField(Propagation):
     """(3.9) and (3.10), with the latent values taken as independent given the outcomes (3.11)."""
 
+    def __init__(self, portfolio: Portfolio) -> None:
+        super().__init__(portfolio)
+        self._from_other_cells = np.zeros(len(self.cells.loadings))  # a warm start
+
     def __call__(self, coefficients: Floats, covariance: Floats, tolerance: float) -> Expected:
         cells, predictor = self.cells, self.portfolio.predictor(coefficients)
         gram = cells.gram(cells.sizes)
@@ -68,8 +73,33 @@ class MeanField(Propagation):
         spread = 1 + found.cavity_variance
         residual = found.cavity_mean + spread * found.slope - predictor
         variance = spread * (1 - found.slope * (found.cavity_mean + spread * found.slope))
-        moments = (cells.sum(residual), cells.sum(variance))
+        whole = self._whole_variance(cells.sum(variance), given_latent, leverage, tolerance)
+        moments = (cells.sum(residual), whole)
         return self.replace_excess(self.from_sites(found), covariance, gram, given_latent, *moments)
+
+    def _whole_variance(
+        self, truncated: Floats, given_latent: Floats, leverage: Floats, tolerance: float
+    ) -> Floats:
+        """The fixed point of (3.15), as each cell's sum of its latent values' variances.
+
+        A row's is its ``truncated`` normal's, plus that of its mean given the other rows. That
+        mean weights row j by z' given_latent z_j / (1 - leverage). Each sweep solves for a cell's
+        own rows exactly, which leaves only the weak pull between cells to iterate on.
+        """
+        cells = self.cells
+        gain = 1 / (1 - leverage) ** 2
+        left_by_own_cell = 1 - (cells.sizes - 1) * gain * leverage**2
+        variance = (truncated + self._from_other_cells) / left_by_own_cell
+        for _ in range(_SWEEPS):
+            passed_on = given_latent @ cells.gram(variance) @ given_latent
+            from_all = (cells.project(passed_on) * cells.loadings).sum(axis=1)
+            from_others = cells.sizes * gain * (from_all - leverage**2 * variance)
+            before = variance
+            variance = (truncated + from_others) / left_by_own_cell
+            if (np.abs(variance - before) <= tolerance * cells.sizes).all():
+                self._from_other_cells = from_others
+                return np.asarray(variance)
+        raise FloatingPointError("The latent values' variances did not settle.")
 
     def replace_excess(
         self,

@@ -15,7 +15,7 @@ from ..mixed.parameters import Parameters
 from ..mixed.reporting import failed_start, report
 from ..mixed.search import Peak
 from ..status import Status
-from . import path
+from . import criteria, path
 from .cells import Portfolio, arrange
 from .em import FINAL, Fitted, State, iterate, iterate_by_sampling
 from .expectations import GroupMeans, MeanField, Propagation
@@ -104,25 +104,27 @@ def _choose_penalty(
         return start, walk
     penalties = sorted(set(options.penalties or path.default_penalties(unlinked, renew)))[::-1]
     walking = path.follow(solve, renew, portfolio, unlinked.state, penalties)
-    if options.penalty == "holdout":
-        training, held = path.split(portfolio, options.seed or 0)
+    criterion = criteria.CRITERIA[options.penalty]
+    if options.penalty == "q-bic":
+        q_bic = partial(criteria.q_bic, Propagation(portfolio), renew)
+        walking = (criterion.scored(stop, q_bic(stop)) for stop in walking)
+    elif options.penalty != "bic":
+        held_out = criteria.HeldOut(portfolio, options.seed or 0)
+        training = held_out.training
         twin = (_solver(options, training), Penalized(model, options.standardize), training)
-        score = partial(path.predictive, portfolio, held, Propagation(training))
+        score = held_out.log_probability if options.penalty == "holdout" else held_out.classified
         walking = (
-            stop._replace(held_out=score(other.state))
+            criterion.scored(stop, score(other.state))
             for stop, other in zip(walking, path.follow(*twin, start, penalties), strict=False)
         )
-
-    def loss(stop: path.Stop) -> float:
-        return stop.bic if options.penalty == "bic" else -stop.held_out
-
+    loss = criterion.loss
     stops = list(walking) if options.penalties else path.until_past_the_best(walking, loss)
     if not stops:
         renew.penalty = penalties[0]
         return unlinked.state, walk
     best = min(stops, key=loss)
-    renew.penalty, by = best.penalty, "BIC" if options.penalty == "bic" else "held-out prediction"
-    note = f" It was chosen by {by} among {len(stops)}"
+    renew.penalty = best.penalty
+    note = f" It was chosen by {criterion.title} among {len(stops)}"
     if options.penalties and len(stops) < len(penalties):
         ended = (
             f"The fit at the penalty {penalties[len(stops)]:.4g} failed, so the path ends after "

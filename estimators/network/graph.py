@@ -57,12 +57,14 @@ class Network:
 
     @property
     def path(self) -> pd.DataFrame:
-        """For each penalty: ``links``, ``llf``, ``bic`` and any ``held_out`` score."""
+        """For each penalty: ``links``, ``llf``, ``bic`` and any other criterion that chose."""
         if not self._stops:
             raise InputError("Only a fit with a 'penalty' has a path.")
-        rows = [(s.penalty, s.edges, s.llf, s.bic, s.held_out) for s in self._stops]
-        table = pd.DataFrame(rows, columns=["penalty", "links", "llf", "bic", "held_out"])
-        return table.dropna(axis=1).set_index("penalty").sort_index(ascending=False)
+        table = pd.DataFrame(
+            {"penalty": stop.penalty, "links": stop.edges, "llf": stop.llf, **stop.criteria}
+            for stop in self._stops
+        )
+        return table.set_index("penalty").sort_index(ascending=False)
 
     def plot(self) -> "Figure":
         """The effects on a circle, joined by lines as wide as their partial correlations."""

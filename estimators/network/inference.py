@@ -131,9 +131,9 @@ def _invert(curvature: Curvature, combine: Floats, near_top: bool) -> tuple[Floa
 
 def _with_final(walk: path.Walk, final: path.Stop) -> list[path.Stop]:
     """The final fit, and then the others on the path."""
-    own = [stop.held_out for stop in walk.stops if stop.penalty == final.penalty] or [np.nan]
+    own = [stop.scores for stop in walk.stops if stop.penalty == final.penalty] or [()]
     others = [stop for stop in walk.stops if stop.penalty != final.penalty]
-    return [final._replace(held_out=own[0]), *others]
+    return [final._replace(scores=own[0]), *others]
 
 
 def _moves(

@@ -113,6 +113,11 @@ class Penalized(MStep):
         own = _snap_variances(own, self._in_users_units(expected), regions, self._alone)
         return np.asarray(self._inverse @ own @ self._inverse.T)
 
+    def varies(self, covariance: Floats, expected: Expected, regions: int) -> Bools:
+        """For each effect in the user's units, whether its variance is more than negligible."""
+        own = self.basis @ covariance @ self.basis.T
+        return _varies(own, self._in_users_units(expected), regions)
+
     def _in_users_units(self, expected: Expected) -> Expected:
         excess, precision = (
             self._inverse.T @ matrix @ self._inverse
@@ -125,9 +130,13 @@ def _snap_variances(
     covariance: Floats, expected: Expected, regions: int, free: Bools | Ints
 ) -> Floats:
     kept = np.ones(len(covariance))
-    sizes = covariance.diagonal() * expected.precision.diagonal()
-    kept[free] = (sizes > _NEGLIGIBLE / np.sqrt(regions))[free]
+    kept[free] = _varies(covariance, expected, regions)[free]
     return covariance * np.outer(kept, kept)
+
+
+def _varies(covariance: Floats, expected: Expected, regions: int) -> Bools:
+    sizes = covariance.diagonal() * expected.precision.diagonal()
+    return np.asarray(sizes > _NEGLIGIBLE / np.sqrt(regions))
 
 
 def _stretch(excess: Floats) -> Floats:

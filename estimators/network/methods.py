@@ -20,8 +20,8 @@ class CorrelatedProbit(RandomEffects):
     simulates = True
 
     family: Literal["probit"] = option("probit", "outcome model")
-    penalty: float | Literal["bic", "holdout"] | None = option(
-        None, "on the precision matrix: a number, or 'bic' or 'holdout' to choose one"
+    penalty: float | Literal["bic", "holdout", "q-bic", "classification"] | None = option(
+        None, "on the precision matrix: a number, or the criterion that chooses one"
     )
     penalties: tuple[float, ...] | None = option(
         None, "to choose among; by default, until the fits get worse"
@@ -45,7 +45,7 @@ class CorrelatedProbit(RandomEffects):
         if self.penalty is not None and (term.kind != "correlated" or self.shared_variance):
             raise InputError("The option 'penalty' needs correlated effects, written with one '|'.")
         if self.penalties is not None and not isinstance(self.penalty, str):
-            raise InputError("The option 'penalties' needs penalty='bic' or penalty='holdout'.")
+            raise InputError("The option 'penalties' needs penalty='bic', or another criterion.")
         if self.penalty is None and not self.standardize:
             raise InputError("The option 'standardize' needs a 'penalty'.")
         numbers = (self.penalty,) if isinstance(self.penalty, float) else self.penalties

@@ -1,15 +1,12 @@
-"""Fits along a path of penalties, each started from the one before, and the choice among them."""
+"""Fits along a path of penalties, each started from the one before."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
 
-from ..arrays import Bools, Floats
-from ..errors import InputError
-from ..mixed.two_level import Groups
-from .cells import Portfolio, into_cells
+from ..arrays import Floats
+from .cells import Portfolio
 from .em import Fitted, State
 from .expectations import Propagation
 from .maximization import Penalized
@@ -17,8 +14,7 @@ from .sites import log_likelihood
 
 ROUGH = 1e-4  # the squared step at which a fit on the path stands
 _COUNT, _RATIO, _PATIENCE = 30, 0.85, 3
-_HELD_OUT = 0.25
-_FOR_VALUES = 1e-6  # the sites' tolerance; the likelihood is stationary in them
+FOR_VALUES = 1e-6  # the sites' tolerance; the likelihood is stationary in them
 
 Solver = Callable[[Penalized, State, float], Fitted]
 
@@ -32,7 +28,16 @@ class Stop(NamedTuple):
     precision: Floats
     llf: float
     bic: float
-    held_out: float = np.nan  # the mean log-probability of rows that a fit to the others gives
+    scores: tuple[tuple[str, float], ...] = ()  # by any other criterion, under its column's name
+
+    @property
+    def criteria(self) -> dict[str, float]:
+        return {"bic": self.bic, **dict(self.scores)}
+
+    @property
+    def free(self) -> int:
+        """The number of parameters."""
+        return len(self.state.coefficients) + len(self.covariance) + self.edges
 
     @property
     def edges(self) -> int:
@@ -83,38 +88,9 @@ def until_past_the_best(stops: Iterable[Stop], loss: Callable[[Stop], float]) ->
 def describe(fitted: Fitted, renew: Penalized, propagation: Propagation) -> Stop:
     state, cells = fitted.state, propagation.cells
     assert fitted.last is not None and fitted.last.renewed.precision is not None
-    found = propagation.posterior(state.coefficients, state.covariance, _FOR_VALUES)
+    found = propagation.posterior(state.coefficients, state.covariance, FOR_VALUES)
     predictor = propagation.portfolio.predictor(state.coefficients)
     llf = log_likelihood(cells, predictor, state.covariance, found)
     own = renew.basis @ state.covariance @ renew.basis.T
     stop = Stop(float(renew.penalty), state, own, fitted.last.renewed.precision, llf, np.nan)
-    free = len(state.coefficients) + len(own) + stop.edges
-    return stop._replace(bic=free * np.log(cells.regions) - 2 * llf)
-
-
-def split(portfolio: Portfolio, seed: int) -> tuple[Portfolio, Bools]:
-    """The rows to fit, and a mask of the others. Every region keeps at least one."""
-    groups = portfolio.groups
-    draws = np.random.default_rng([seed, 1]).random(len(groups.outcome))
-    held = (draws < _HELD_OUT) & (
-        draws < groups.spread(np.maximum.reduceat(draws, groups.edges[:-1]))
-    )
-    if not held.any() or not groups.design[~held].any(axis=0).all():
-        raise InputError(
-            "There are too few rows for some effect to hold any out. Use penalty='bic'."
-        )
-    edges = np.append(0, np.cumsum(~held))[groups.edges]
-    kept: list[Any] = [array[~held] for array in groups[1:]]
-    return into_cells(Groups(edges, *kept)), held
-
-
-def predictive(portfolio: Portfolio, held: Bools, training: Propagation, state: State) -> float:
-    """The held-out rows' mean log-probability, over the posterior of their regions' effects."""
-    cells, found = (
-        portfolio.cells,
-        training.posterior(state.coefficients, state.covariance, _FOR_VALUES),
-    )
-    effect = cells.spread(cells.project(found.mean[:, :, None])[:, 0])
-    variance = cells.spread((cells.project(found.covariance) * cells.loadings).sum(axis=1))
-    index = (portfolio.predictor(state.coefficients) + effect) / np.sqrt(1 + variance)
-    return float(log_ndtr((2 * cells.outcome - 1) * index)[held].mean())
+    return stop._replace(bic=stop.free * np.log(cells.regions) - 2 * llf)

@@ -43,9 +43,9 @@ def data():
     return drawn("sector-probit", sectors=8, firms=48, regions=40, seed=2).query("sector < 3")
 
 
-def latent_moments(rows, fit):
-    """The recursion (3.14) for one region, with the inverse of its whole covariance matrix."""
-    z = np.eye(3)[rows.sector]
+def latent_moments(rows, fit, z=None):
+    """(3.14) and (3.15) for one region, with the inverse of its whole covariance matrix."""
+    z = np.eye(3)[rows.sector] if z is None else z
     whole = z @ fit.network().covariance.to_numpy() @ z.T + np.eye(len(rows))
     inverse, eta = np.linalg.inv(whole), fit.params.get("Intercept", 0) + fit.params["x"] * rows.x
     eta, sign, sd = eta.to_numpy(), 2 * rows.y.to_numpy() - 1, inverse.diagonal() ** -0.5
@@ -54,14 +54,21 @@ def latent_moments(rows, fit):
         centre = mean - inverse @ mean * sd**2
         t = sign * (eta + centre) / sd
         mean = centre + sign * sd * np.exp(-t * t / 2 - log_ndtr(t)) / np.sqrt(2 * np.pi)
-    return z, inverse, mean, sd**2 * truncnorm.var(-t, np.inf)
+    # A row's variance is its truncated normal's, plus that of its regression on the other rows.
+    regression = np.eye(len(rows)) - inverse * sd[:, None] ** 2
+    truncated = sd**2 * truncnorm.var(-t, np.inf)
+    return z, inverse, mean, np.linalg.solve(np.eye(len(rows)) - regression**2, truncated)
 
 
-def test_the_mean_field_is_a_fixed_point_of_the_papers_em(data):
-    fit, data = pc.fit(SECTORS, data.iloc[7:], "em"), data.iloc[7:]
+@pytest.mark.parametrize("slopes", [False, True])
+def test_the_mean_field_is_a_fixed_point_of_the_papers_em(data, slopes):
+    data = drawn("random-slope-logit", groups=60, size=25) if slopes else data.iloc[7:]
+    data = data.rename(columns={"g": "region"})
+    fit = pc.fit("y ~ x + (x|region)" if slopes else SECTORS, data, "em")
     covariance, moments, score = fit.network().covariance.to_numpy(), [], 0
     for _, rows in data.groupby("region"):
-        z, inverse, mean, variance = latent_moments(rows, fit)
+        loadings = np.column_stack([np.ones(len(rows)), rows.x]) if slopes else None
+        z, inverse, mean, variance = latent_moments(rows, fit, loadings)
         gain = covariance @ z.T @ inverse
         second = gain @ (np.outer(mean, mean) + np.diag(variance)) @ gain.T
         moments.append(second + covariance - gain @ z @ covariance)  # (3.10)
@@ -166,7 +173,7 @@ def test_what_follows_from_a_fit_agrees_with_quadrature(data):
         ("y ~ x + (1|region)", "ep", {"penalty": 0.1}, "two or more correlated"),
         ("y ~ x + (x||region)", "ep", {"penalty": 0.1}, "needs correlated effects"),
         (SECTORS, "ep", {"penalty": -1}, "must be positive"),
-        (SECTORS, "ep", {"penalty": "aic"}, "'bic' or 'holdout'"),
+        (SECTORS, "ep", {"penalty": "aic"}, "'q-bic' or 'classification'"),
         (SECTORS, "ep", {"penalties": [0.1]}, "needs penalty='bic'"),
         (SECTORS, "mcem", {"family": "logit"}, "should be 'probit'"),
     ],

@@ -3,12 +3,16 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.stats import norm
 from sklearn import metrics
 from sklearn.covariance import graphical_lasso
-from support.mixed import drawn
+from support.mixed import drawn, marginal_of
 
 import panelcube as pc
+from panelcube.estimators.network.cells import arrange
+from panelcube.estimators.network.criteria import split
 from panelcube.estimators.network.lasso import GraphicalLasso
 from panelcube.tasks.designs.sectors import sparse_network
 
@@ -78,6 +82,50 @@ def test_held_out_prediction_chooses_among_given_penalties(data):
     network = pc.fit(SECTORS, data, "ep", penalty="holdout", penalties="0.02, 2, 0.3").network()
     assert list(network.path.index) == [2, 0.3, 0.02]
     assert network.path.held_out.idxmax() == network.penalty != 2
+
+
+def test_the_q_function_of_its_bic_equals_plain_integration():
+    small = drawn("sector-probit", sectors=2, firms=40, regions=30)
+    fit = pc.fit(SECTORS, small, "ep", penalty="q-bic", penalties=[2, 0.05])
+    network, path = fit.network(), fit.network().path
+    assert path.q_bic.idxmin() == network.penalty
+    nodes, weights = np.polynomial.hermite_e.hermegauss(90)
+    standard = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
+    u = standard @ np.linalg.cholesky(network.covariance).T
+    q = 15 * np.linalg.slogdet(network.precision)[1]
+    for _, rows in small.groupby("region"):
+        index = (2 * rows.y.to_numpy() - 1) * (fit.params.x * rows.x.to_numpy() + u[:, rows.sector])
+        posterior = np.outer(weights, weights).ravel() * np.exp(norm.logcdf(index).sum(axis=1))
+        squared_errors = 1 - index * np.exp(norm.logpdf(index) - norm.logcdf(index))
+        squares = (standard**2).sum(axis=1) + squared_errors.sum(axis=1)
+        q -= np.average(squares, weights=posterior) / 2  # (3.6)
+    wanted = (3 + len(network.links)) * np.log(30) - 2 * q
+    assert path.q_bic[network.penalty] == pytest.approx(wanted, abs=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
+def test_a_variance_of_zero_does_not_sway_the_q_function(data):
+    few = data[data.sector < 3]
+    alike = pd.concat(few[few.region == 0].assign(region=k, sector=3) for k in range(150))
+    alike = pd.concat([alike.assign(x=0.0, y=y)[::12] for y in (0, 1)])
+    paths = [
+        pc.fit(SECTORS, one, "ep", penalty="q-bic", penalties=[2, 1.5, 0.1]).network().path
+        for one in (few, pd.concat([few, alike]))
+    ]
+    np.testing.assert_allclose(*(path.q_bic.diff()[1:] for path in paths), atol=1)
+
+
+def test_classification_chooses_by_the_held_out_rates_of_both_outcomes(data):
+    data = data[data.sector < 4].assign(y=lambda d: d.y * (d.x > -0.2))
+    fit = pc.fit(SECTORS, data, "ep", penalty="classification", penalties=[2, 0.3, 0.02], seed=3)
+    path = fit.network().path
+    assert path.classified.idxmax() == fit.network().penalty
+    portfolio = arrange(marginal_of(SECTORS, data, family="probit"))
+    test = data.iloc[portfolio.groups.source[split(portfolio, 3)[1]]]
+    for penalty, rate in path.classified.items():
+        trained = pc.fit(SECTORS, data.drop(test.index), "ep", penalty=penalty)
+        above = trained.predict(test) > data.drop(test.index).y.mean()
+        assert rate == pytest.approx(metrics.balanced_accuracy_score(test.y, above), abs=1e-9)
 
 
 @pytest.mark.parametrize(("method", "options"), [("ep", {}), ("em", {"moments": "group-mean"})])
