@@ -69,11 +69,6 @@ def sandwich(bread: Floats, scores: Floats, grouping: Grouping, kind: str = "rob
     counts = counted(count, label)
     if replicated and weights is not None:
         counts += ", each repeated by its weight"
-        if (weights != np.round(weights)).any():
-            cautions.append(
-                "The weights are not whole numbers, yet count as frequencies. For sampling "
-                "weights give weight_type='sampling'."
-            )
     elif 1 < count < _FEW_CLUSTERS:
         cautions.append(f"Robust standard errors from only {counts} tend to be too small.")
     description = f"{kind} (sandwich over {counts})"

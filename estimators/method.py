@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from .errors import InputError
@@ -121,6 +121,14 @@ class Method(ABC):
                 f"Method '{self.name}' takes no sampling weights: {reason}. Methods 'agq', 'glis' "
                 "and 'laplace' do."
             )
+
+    def doubting_scale(self, estimate: Estimate, panel: Panel, what: str) -> Estimate:
+        """For a method in which ``what`` depends on the number of units."""
+        from .data.weights import doubt_scale
+
+        if self.weight_type is not None:
+            return estimate
+        return replace(estimate, cautions=(*estimate.cautions, *doubt_scale(panel, what)))
 
     def check_at_least(self, **least: float) -> None:
         """Options that are not set, or that the method lacks, pass."""

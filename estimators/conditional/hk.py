@@ -152,12 +152,16 @@ def _has_few_values(column: Floats) -> bool:
 
 
 def _default_bandwidths(panel: Panel) -> Floats:
-    """The thesis' rule, scaled by each regressor's standard deviation within units."""
+    """The thesis' rule, scaled by each regressor's standard deviation within units.
+
+    Under sampling weights the number of units is Kish's effective one.
+    """
     runs, weights = panel.runs(), panel.frequencies()
     regressors = panel.regressors[:, :-1]
     deviation = regressors - runs.spread(runs.sum(regressors) / runs.length[:, None])
-    units = weights[runs.first].sum()
-    spread = np.sqrt(weights @ deviation**2 / (weights.sum() - units))
+    own = weights[runs.first]
+    spread = np.sqrt(weights @ deviation**2 / (weights.sum() - own.sum()))
+    units = own.sum() ** 2 / (own @ own) if panel.sampling else own.sum()
     return np.asarray(_BANDWIDTH_PER_SD * spread * units**-0.2)
 
 

@@ -151,4 +151,7 @@ class Hk(FirstOrder):
     def estimate(self, panel: Panel) -> Estimate:
         from .hk import fit_hk
 
-        return fit_hk(panel, self.bandwidth, self.discrete)
+        estimate = fit_hk(panel, self.bandwidth, self.discrete)
+        if self.bandwidth is not None:
+            return estimate
+        return self.doubting_scale(estimate, panel, "The default bandwidth")

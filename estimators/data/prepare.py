@@ -21,7 +21,7 @@ from .matrix import build_matrix, check_finite
 from .names import describe_spellings
 from .panel import PROVENANCE, Origin, Panel, Provenance, Request, Whole
 from .rows import RowSelector, describe_twin_levels
-from .weights import as_sampling_weights, describe_weights
+from .weights import as_sampling_weights, describe_weights, doubt_frequencies
 
 
 def prepare(request: Request, table: Table) -> Panel:
@@ -31,7 +31,7 @@ def prepare(request: Request, table: Table) -> Panel:
     raw = {name: columns.fetch(table, name) for name in request.columns}
     source = _provenance(table, raw)
     try:
-        return _prepare(request, raw, source)
+        panel = _prepare(request, raw, source)
     except InputError as error:
         for name in filter(source.codes, raw):
             if re.search(rf"['`(][^'`]*(?<!\w){re.escape(name)}(?!\w)", str(error)):
@@ -40,6 +40,9 @@ def prepare(request: Request, table: Table) -> Panel:
                     "factor; the option labels=False reads its codes as numbers."
                 ) from None
         raise
+    if doubts := doubt_frequencies(request, panel):
+        return replace(panel, warnings=(*panel.warnings, *doubts))
+    return panel
 
 
 def _prepare(request: Request, raw: dict[str, Values], source: Provenance) -> Panel:

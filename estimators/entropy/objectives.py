@@ -41,7 +41,7 @@ def marginal_likelihood(marginal: Marginal, rule: Rule) -> Objective:
                 mode.effects.fill(0.0)
         with np.errstate(all="ignore"):
             values = at_modes - determinants + np.log(np.exp(logs - at_modes) + rule.control)
-        return np.asarray(values.sum(axis=1))
+        return np.asarray(marginal.weigh(values.T).sum(axis=0))
 
     return objective
 

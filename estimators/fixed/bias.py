@@ -36,6 +36,7 @@ def expected_bias(profile: Profile, rows: Rows, bandwidth: int) -> tuple[Floats,
     residuals = profile.effects.residuals(information, profile.regressors)
     loading = -0.5 * skew * error_variance(profile, information)
     loading -= information * feedback(profile, rows, information, bandwidth)
+    loading -= unequal_pull(profile, rows, information)
     weighted = residuals.T * profile.effects.weights
     return weighted @ loading, (weighted * information) @ residuals
 
@@ -49,9 +50,9 @@ def observed_bias(profile: Profile, rows: Rows, bandwidth: int) -> tuple[Floats,
     error = slope * share + earlier  # this row's and earlier rows' part in the effect's error
     variance = effects.runs.spread(effects.runs.sum(slope * share * (error + earlier)))
     if effects.periods:
-        sums = effects.by_period(np.column_stack([curvature, slope**2]))[effects.period]
-        error += slope * _inverse(sums[:, 0])
-        variance += sums[:, 1] * _inverse(sums[:, 0]) ** 2
+        pull, spread = _time_errors(profile, curvature, slope**2)
+        error += slope * pull
+        variance += spread
     weighted = residuals.T * effects.weights
     loading = -curvature * error - 0.5 * third * variance
     return weighted @ loading, (weighted * curvature) @ residuals
@@ -62,8 +63,34 @@ def error_variance(profile: Profile, information: Floats) -> Floats:
     effects = profile.effects
     variance: Floats = effects.runs.spread(_inverse(effects.runs.sum(information)))
     if effects.periods:
-        variance += _inverse(effects.by_period(information.reshape(-1, 1))[effects.period, 0])
+        variance += _time_errors(profile, information, information)[1]
     return variance
+
+
+def unequal_pull(profile: Profile, rows: Rows, information: Floats) -> Floats | float:
+    """What sampling weights take off each row's score, beyond the term in ``error_variance``.
+
+    That term relies on a row's pull on its time effect being equal to the effect's variance. Where
+    the two differ, their gap meets the covariance of the row's score with its curvature.
+    """
+    if not (profile.panel.sampling and profile.effects.periods) or profile.family == POISSON:
+        return 0.0
+    _, derivative, skew = expected_terms(outcome_terms(profile.family, rows.linear_predictor))
+    pull, variance = _time_errors(profile, information, information)
+    return np.asarray((skew - derivative) * (pull - variance))
+
+
+def _time_errors(profile: Profile, information: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """For each row, how far its score moves its time effect, and that effect's variance.
+
+    ``noise`` is the variance of each row's score. A frequency stands for independent copies of a
+    row, whereas a sampling weight magnifies the one row, noise and all.
+    """
+    effects = profile.effects
+    gain = effects.weights if profile.panel.sampling else 1.0
+    sums = effects.by_period(np.column_stack([information, gain * noise]))[effects.period]
+    inverse = _inverse(sums[:, 0])
+    return gain * inverse, sums[:, 1] * inverse * inverse
 
 
 def feedback(profile: Profile, rows: Rows, information: Floats, bandwidth: int) -> Floats:

@@ -88,7 +88,10 @@ class FeAnalytical(FixedEffects):
         from .analytical import fit_analytical
 
         correction = (self.form, self.bandwidth, self.iterated)
-        return fit_analytical(panel, self.family, self.time_effects, self.robust, *correction)
+        estimate = fit_analytical(panel, self.family, self.time_effects, self.robust, *correction)
+        if not self.time_effects:
+            return estimate
+        return self.doubting_scale(estimate, panel, "The correction for time effects")
 
 
 @dataclass(frozen=True, kw_only=True)

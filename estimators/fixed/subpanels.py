@@ -91,8 +91,11 @@ def split_panel(panel: Panel, count: int, fewest: int, two_way: bool, seed: int)
     weights = _weights(panel, parts, _count_units)
     if not two_way:
         return Subpanels(panel, parts, weights, notes)
-    if panel.weights is not None:
-        raise InputError("A two-way split divides the units, and so cannot take 'weights'.")
+    if panel.weights is not None and not panel.sampling:
+        raise InputError(
+            "A two-way split divides the units, and so cannot take 'weights' that are frequencies. "
+            "Repeat the units, or for sampling weights give weight_type='sampling'."
+        )
     group = _deal_units(panel, count, seed)
     groups = [Part(f"units {k + 1} of {count}", group, k) for k in range(count)]
     weights = np.append(weights, _weights(panel, groups, _count_periods))

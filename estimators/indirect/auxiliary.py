@@ -46,7 +46,8 @@ def linear_probability(space: Space, groups: Groups, point: Floats) -> Equations
         crossed @ space.covariance(point) @ crossed, space.patterns, ((1, 2), (1, 2))
     )
     expected -= groups.sum(own * (own @ point[space.coefficients :])[:, None])
-    information = block_diag(x.T @ x, _traces(space, crossed) - own.T @ own / 2)
+    in_variances = _traces(space, groups, crossed) - groups.weigh_rows(own).T @ own / 2
+    information = block_diag(groups.weigh_rows(x).T @ x, in_variances)
     return Equations(x @ point[: space.coefficients], x, z, True, expected / 2, information)
 
 
@@ -62,15 +63,16 @@ def marginal_quasi_likelihood(space: Space, groups: Groups, point: Floats) -> Eq
     instruments = x - np.einsum("ra,raj->rj", loadings @ covariance, groups.spread(mixed))
     precision = shrink @ crossed  # Z' V0^-1 Z
     expected = np.tensordot(precision, space.patterns, ((1, 2), (1, 2))) / 2
-    information = block_diag((instruments.T * weight) @ x, _traces(space, precision))
+    in_coefficients = (instruments.T * groups.weigh_rows(weight)) @ x
+    information = block_diag(in_coefficients, _traces(space, groups, precision))
     scale = scale[:, None]
     return Equations(mean, instruments * scale, loadings * scale, False, expected, information)
 
 
-def _traces(space: Space, matrices: Floats) -> Floats:
+def _traces(space: Space, groups: Groups, matrices: Floats) -> Floats:
     """Half the trace of M E_k M E_l, summed over the groups' matrices M."""
     products = matrices[:, None] @ space.patterns
-    return np.asarray(np.tensordot(products, products, ((0, 2, 3), (0, 3, 2))) / 2)
+    return np.asarray(np.tensordot(groups.weigh(products), products, ((0, 2, 3), (0, 3, 2))) / 2)
 
 
 def group_scores(space: Space, groups: Groups, equations: Equations, outcomes: Floats) -> Floats:
@@ -85,7 +87,7 @@ def fit_auxiliary(
 
     def scoring_step(point: Floats) -> tuple[Floats, Floats]:
         equations = auxiliary(space, groups, point)
-        score = group_scores(space, groups, equations, outcomes).sum(axis=0).mean(axis=1)
+        score = groups.total(group_scores(space, groups, equations, outcomes)).mean(axis=1)
         return np.linalg.solve(equations.information, score), equations.information
 
     return space.solve(scoring_step, start, _TOLERANCE, _ITERATIONS)

@@ -103,7 +103,7 @@ def _auxiliary_covariance(
         return Covariance(bread, "model-based (Fisher scoring's information)")
     scores = group_scores(space, groups, equations, groups.outcome[:, None])[:, :, 0]
     # On a boundary they do not add up to zero.
-    return sandwich(bread, scores - scores.mean(axis=0), independent_sets(space.model, groups))
+    return sandwich(bread, scores - groups.mean(scores), independent_sets(space.model, groups))
 
 
 def _conclude(

@@ -51,7 +51,7 @@ class Matching:
             nonlocal jacobian, renew
             if renew:
                 jacobian = self._jacobian(point)
-            gap = self._observed.sum(axis=0) - self._simulated(point, self._smooth).sum(axis=0)
+            gap = self._groups.total(self._observed - self._simulated(point, self._smooth))
             step, metric = np.linalg.solve(jacobian, gap), jacobian.T @ self._weighting @ jacobian
             feasible = self._space.nearest(point + step, metric) - point
             renew = bool(feasible @ metric @ feasible > 1)
@@ -99,7 +99,7 @@ class Matching:
         """Always from the probabilities, since a step function has none."""
         inside = self._space.floored(point, _INSIDE)
         moved = inside + _DIFFERENCE * np.eye(len(point) + 1, len(point), k=-1)
-        sums = np.array([self._simulated(at, smooth=True).sum(axis=0) for at in moved])
+        sums = np.array([self._groups.total(self._simulated(at, smooth=True)) for at in moved])
         return np.asarray((sums[1:] - sums[0]).T / _DIFFERENCE)
 
     def _variance(self, point: Floats, smooth: bool) -> Floats:

@@ -24,7 +24,6 @@ class ByEquations(OnMarginal):
     def check(self, formula: Formula) -> None:
         super().check(formula)
         self.check_one_grouping(formula)
-        self.refuse_sampling_weights("it repeats rows by their weights")
         if formula.dynamic_terms:
             raise InputError(
                 f"Method '{self.name}' needs regressors that do not depend on the effects, so it "

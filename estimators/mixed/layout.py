@@ -103,6 +103,14 @@ class Layout:
         nested = all(is_nested(a.level, b.level) for a, b in pairwise(inner_first))
         return inner_first[::-1] if nested else None
 
+    def weigh_blocks(self, panel: Panel) -> Floats:
+        """Each independent block's sampling weight."""
+        if self.blocks == 1:
+            raise InputError(
+                "Sampling weights need independent groups, and these effects link all rows."
+            )
+        return weigh_groups(self.sort(panel.frequencies()), self.block_rows, self.sort(panel.rows))
+
     def by_block(self, per_row: Floats) -> Floats:
         return np.add.reduceat(per_row, self.block_rows[:-1])
 
@@ -112,6 +120,19 @@ def is_nested(inner: Ints, outer: Ints) -> bool:
     chosen = np.empty(inner.max() + 1, dtype=np.int64)
     chosen[inner] = outer
     return bool((chosen[inner] == outer).all())
+
+
+def weigh_groups(weights: Floats, edges: Ints, rows: Ints) -> Floats:
+    """Each group's sampling weight, from those of the table's ``rows``, sorted by group."""
+    first = edges[:-1].repeat(np.diff(edges))
+    strays = np.flatnonzero(weights != weights[first])
+    if len(strays):
+        one, other = rows[[first[strays[0]], strays[0]]] + 1
+        raise InputError(
+            "A sampling weight multiplies the log-likelihood of a whole group, so rows that random "
+            f"effects link must have the same one, but it differs between rows {one} and {other}."
+        )
+    return weights[edges[:-1]]
 
 
 def group_clusters(group: Ints, cluster: Ints, first_rows: Ints) -> Grouping:

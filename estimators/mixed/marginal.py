@@ -1,17 +1,15 @@
 """The marginal log-likelihood and its gradient, under any rule of integration."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
 from ..data.panel import Panel
-from ..errors import InputError
 from .fixed_part import FixedPart
 from .general import GeneralLikelihood
-from .layout import Layout, lay_out
+from .layout import lay_out
 from .packed import pack_groups
 from .parameters import Parameters
 from .rules import Engine, Rule, Value
@@ -22,10 +20,8 @@ class Marginal(Parameters):
 
     def __init__(self, panel: Panel, fixed: FixedPart, shared_variance: bool) -> None:
         self.layout = lay_out(panel)
-        self.block_weights = _weigh_blocks(panel, self.layout) if panel.sampling else None
+        self.block_weights = self.layout.weigh_blocks(panel) if panel.sampling else None
         """Sampling weights, one for each block's log-likelihood. ``panel`` then has none."""
-        if panel.sampling:
-            panel = replace(panel, weights=None, sampling=False)
         super().__init__(panel, fixed, shared_variance)
         self.packed = pack_groups(self, self.layout)
         self._last: tuple[Rule | None, bytes, tuple[float, Floats]] = (None, b"", (0.0, self.start))
@@ -83,21 +79,3 @@ class Marginal(Parameters):
         if rule.engine is not None:
             return rule.engine
         return self.packed if self.packed and self.packed.takes(rule) else self.general
-
-
-def _weigh_blocks(panel: Panel, layout: Layout) -> Floats:
-    """The likelihood has one term for each independent block, and so one weight."""
-    if layout.blocks == 1:
-        raise InputError(
-            "Sampling weights need independent groups, and these effects link all rows."
-        )
-    weights = layout.sort(panel.frequencies())
-    first = layout.block_rows[:-1]
-    strays = np.flatnonzero(weights != weights[first][layout.row_block])
-    if len(strays):
-        one, other = layout.sort(panel.rows)[[first[layout.row_block[strays[0]]], strays[0]]] + 1
-        raise InputError(
-            "A sampling weight multiplies the log-likelihood of a whole group, so rows that random "
-            f"effects link must have the same one, but it differs between rows {one} and {other}."
-        )
-    return weights[first]

@@ -4,6 +4,8 @@ Working parameters are the coefficients of orthonormal regressors, then the vari
 and for a normal outcome the one behind the residual standard deviation.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import BATCH_ROWS, Floats, batches
@@ -20,6 +22,10 @@ class Parameters:
     def __init__(
         self, panel: Panel, fixed: FixedPart, shared_variance: bool, with_residual: bool = True
     ) -> None:
+        self.sampling_weights = panel.weights if panel.sampling else None
+        """For each row. They weight whole groups, so they are taken out of ``panel``."""
+        if panel.sampling:
+            panel = replace(panel, weights=None, sampling=False)
         self.panel, self.fixed, self.family = panel, fixed, fixed.family
         self.variances = Variances(panel, shared_variance)
         self.normal = self.family == GAUSSIAN and with_residual

@@ -7,14 +7,14 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..covariance import Grouping
 from ..errors import InputError
-from .layout import group_clusters
+from .layout import group_clusters, weigh_groups
 from .parameters import Parameters
 
 MOST_ROWS = 50_000_000
 
 
 class Groups(NamedTuple):
-    """Sorted by group, with a row for each trial and each unit of weight."""
+    """Sorted by group, with a row for each trial and each unit of frequency."""
 
     edges: Ints  # (group + 1,): where each group's rows begin
     outcome: Floats
@@ -22,6 +22,7 @@ class Groups(NamedTuple):
     regressors: Floats
     design: Floats  # (row, effect)
     source: Ints  # the panel's row
+    weights: Floats | None = None  # (group,): sampling weights
 
     @property
     def size(self) -> int:
@@ -32,6 +33,19 @@ class Groups(NamedTuple):
 
     def spread(self, per_group: Floats) -> Floats:
         return np.repeat(per_group, np.diff(self.edges), axis=0)
+
+    def weigh(self, per_group: Floats) -> Floats:
+        """Values (group, ...) times the sampling weights, if there are any."""
+        return per_group if self.weights is None else (per_group.T * self.weights).T
+
+    def weigh_rows(self, per_row: Floats) -> Floats:
+        return per_row if self.weights is None else (per_row.T * self.spread(self.weights)).T
+
+    def total(self, per_group: Floats) -> Floats:
+        return np.asarray(self.weigh(per_group).sum(axis=0))
+
+    def mean(self, per_group: Floats) -> Floats:
+        return np.asarray(np.average(per_group, axis=0, weights=self.weights))
 
 
 def binary_groups(model: Parameters, within: Floats | None = None) -> Groups:
@@ -53,13 +67,18 @@ def binary_groups(model: Parameters, within: Floats | None = None) -> Groups:
     order = np.lexsort((group,) if within is None else (within, group))
     expanded = np.repeat(np.arange(copies.size), copies[order].astype(np.int64).ravel())
     source = order[expanded // 2]
+    edges = np.flatnonzero(np.diff(group[source], prepend=-1, append=-1))
+    sampling = model.sampling_weights
+    if sampling is not None:
+        sampling = weigh_groups(sampling[source], edges, panel.rows[source])
     return Groups(
-        edges=np.flatnonzero(np.diff(group[source], prepend=-1, append=-1)),
+        edges=edges,
         outcome=(expanded % 2).astype(np.float64),
         offset=np.zeros(len(source)) if panel.offset is None else panel.offset[source],
         regressors=model.fixed.regressors[source],
         design=model.variances.design[source],
         source=source,
+        weights=sampling,
     )
 
 
@@ -67,6 +86,7 @@ def independent_sets(model: Parameters, groups: Groups) -> Grouping:
     """The groups themselves, or the clusters that hold them."""
     cluster = model.panel.cluster
     if cluster is None:
-        return Grouping("group", np.arange(groups.size))
+        return Grouping("group", np.arange(groups.size), groups.weights)
     assert model.panel.groups is not None
-    return group_clusters(model.panel.groups[:, 0], cluster, groups.source[groups.edges[:-1]])
+    clusters = group_clusters(model.panel.groups[:, 0], cluster, groups.source[groups.edges[:-1]])
+    return clusters._replace(weights=groups.weights)

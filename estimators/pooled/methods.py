@@ -47,7 +47,6 @@ class Lpm(Method):
         super().check(formula)
         if formula.random:
             self.check_one_grouping(formula)
-            self.refuse_sampling_weights("it repeats rows by their weights")
             if self.vcov == "model":
                 raise InputError("With random terms, 'lpm' has only robust errors. Remove 'vcov'.")
 

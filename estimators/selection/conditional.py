@@ -62,8 +62,9 @@ def fit_conditional_test(panel: Panel, vcov: str) -> Estimate:
     require_control(solution)
     steps.append(first.carried(_control_derivative(likelihood, solution, moved) + indirect))
 
+    plain = "robust" if vcov == "robust" or panel.sampling else "model"
     covariances = {
-        kind: ignoring_first_step(spells, solution, kind) for kind in {"model", vcov} - {"two-step"}
+        kind: ignoring_first_step(spells, solution, kind) for kind in {plain, vcov} - {"two-step"}
     }
     covariances["two-step"] = stacked_sandwich(solution.inverse_information, steps)
     estimates = {
@@ -72,8 +73,9 @@ def fit_conditional_test(panel: Panel, vcov: str) -> Estimate:
         else pseudo.report(covariance)
         for kind, covariance in covariances.items()
     }
-    tests = t_tests(estimates["robust" if vcov == "robust" else "model"], estimates["two-step"])
-    tests["lr"] = _likelihood_ratio(likelihood, solution)
+    tests = t_tests(estimates[plain], estimates["two-step"])
+    if not panel.sampling:  # such weights leave no true likelihood
+        tests["lr"] = _likelihood_ratio(likelihood, solution)
     estimate = estimates[vcov]
     if rows := len(panel.outcome) - len(main.outcome):
         note = f"Dropped: {counted(rows, 'row')} of units whose selection never changes."

@@ -244,7 +244,8 @@ def test_robust_errors_of_a_modified_score_are_its_sandwich():
     data = random_panel(78, units=40, lengths=(6, 8)).assign(w=1.0)
 
     def estimate(weights):
-        return fit(data.assign(w=weights[data.id]), "mml", weights="w").params.to_numpy()
+        weighted = data.assign(w=weights[data.id])
+        return fit(weighted, "mml", weights="w", weight_type="sampling").params.to_numpy()
 
     influence = jacobian(estimate, np.ones(40), step=1e-3)
     np.testing.assert_allclose(

@@ -151,13 +151,6 @@ def test_narrow_integers_do_not_overflow(data):
     assert_same_fit(fit(data.astype({"age": "int8"}), "lpm", formula), fit(data, "lpm", formula))
 
 
-def test_weights_that_are_no_frequencies_warn(data):
-    with pytest.warns(pc.DataWarning, match="weight_type='sampling'"):
-        fit(data.assign(w=1000.5), "pcml", weights="w")
-    weighted = fit(data.assign(w=1000.5), "pcml", weights="w", cluster="id")
-    np.testing.assert_allclose(weighted.bse, fit(data, "pcml").bse)
-
-
 def third(column, value):
     return column.astype(object if isinstance(value, str) else float).mask(column.index == 2, value)
 

@@ -26,8 +26,9 @@ def pairs(data, bandwidth):
 
 def test_it_is_a_weighted_logit_on_pairs():
     data = random_panel(81, units=300)
-    listed = pairs(data, 1.5)
-    expected = pc.fit("y ~ 0 + x + z + lagged", listed, weights="weight", cluster="id")
+    listed, weights = pairs(data, 1.5), {"weights": "weight", "cluster": "id"}
+    with pytest.warns(pc.DataWarning, match="not whole numbers"):
+        expected = pc.fit("y ~ 0 + x + z + lagged", listed, **weights)
     result = fit(data, "hk", bandwidth=1.5)
     assert_same_fit(result, expected)
     assert "'x' by a kernel of bandwidth 1.5, 'z' exactly" in result.summary()

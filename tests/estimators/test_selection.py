@@ -96,6 +96,7 @@ def test_the_linear_comparator(data, kind):
     ("method", "lag"),
     [("selection", ""), ("selection", " + lag(y)"), ("selection-cre", ""), ("selection-lpm", "")],
 )
+@pytest.mark.filterwarnings("ignore:The weights .* are not whole")
 def test_two_step_errors_equal_the_influence_of_each_cluster(data, kind, method, lag):
     """Nudging a cluster's weight moves every step, as the stacked sandwich supposes."""
     rng = np.random.default_rng(0)

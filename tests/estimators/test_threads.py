@@ -69,7 +69,7 @@ def test_the_parts_of_a_large_panel_add_up_to_the_whole(method):
     small = drawn("static-logit", units=300, periods=7).assign(w=60)
     copies = small.loc[np.tile(small.index, 60)]
     copies["id"] += 1000 * np.repeat(np.arange(60), len(small))
-    weighted = pc.fit("y ~ x", small, method, weights="w", **PANEL)
+    weighted = pc.fit("y ~ x", small, method, weights="w", weight_type="frequency", **PANEL)
     repeated = pc.fit("y ~ x", copies, method, **PANEL)
     np.testing.assert_allclose(repeated.tidy().iloc[:, :2], weighted.tidy().iloc[:, :2], 1e-10)
     assert repeated.llf == pytest.approx(weighted.llf, rel=1e-12)

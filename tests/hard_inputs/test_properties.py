@@ -77,7 +77,7 @@ def test_a_panel_long_enough_to_be_fitted_in_batches_equals_its_weighted_self(ca
     data, times = case.data, 36
     copies = pd.concat([data.assign(id=data.id + 1000 * k) for k in range(times)])
     long = case.fit(copies)
-    case.assert_same(long, case.fit(data.assign(w=times), weights="w"))
+    case.assert_same(long, case.fit(data.assign(w=times), weights="w", weight_type="frequency"))
     if case.method == "fe":
         effects = long.unit_effects()
         np.testing.assert_allclose(effects.loc[35_000:], case.clean.unit_effects(), atol=1e-6)
