@@ -102,5 +102,5 @@ def split(portfolio: Portfolio, seed: int) -> tuple[Portfolio, Bools]:
             "There are too few rows for some effect to hold any out. Use penalty='bic'."
         )
     edges = np.append(0, np.cumsum(~held))[groups.edges]
-    kept: list[Any] = [array[~held] for array in groups[1:]]
-    return into_cells(Groups(edges, *kept)), held
+    kept: list[Any] = [array[~held] for array in groups[1:-1]]
+    return into_cells(Groups(edges, *kept)._replace(weights=groups.weights)), held
