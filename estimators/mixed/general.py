@@ -94,7 +94,7 @@ class GeneralLikelihood:
         layout, fixed = self._layout, self._standard if rule.standard else rule.fixed
         f, mode = self.at(working) if fixed is None else (self.integrand(working), fixed)
         adjoint = Adjoint.zero(layout)
-        outside = self._outside_the_sum(f, mode, working)
+        outside = self.outside_the_sum(f, mode.log_determinant, working)
         if rule.points is None and log_scale is None:
             log_scale, on_mode, ratio = outside + mode.value, self._ones, self._ones
         else:
@@ -114,7 +114,7 @@ class GeneralLikelihood:
         if fixed is None:
             arguments = (layout.sparsity, f, mode, adjoint, on_mode, ratio)
             threads.each(partial(through_mode, *arguments), self._parts)
-        return Value(log_scale, ratio, self._chain_rule(f, adjoint, working, ratio, summed))
+        return Value(log_scale, ratio, self.chain_rule(f, adjoint, working, ratio, summed))
 
     @cached_property
     def _standard(self) -> Mode:
@@ -147,9 +147,9 @@ class GeneralLikelihood:
             threads.each(work, threads.divide(layout.block_rows[1:], 1 + len(points.values) / 2))
         return sums
 
-    def _outside_the_sum(self, f: Integrand, mode: Mode, working: Floats) -> Floats:
+    def outside_the_sum(self, f: Integrand, log_determinant: Floats, working: Floats) -> Floats:
         """Each block's constants, the normalising factors of its prior, and -log |L|."""
-        outside = self._constants - mode.log_determinant
+        outside = self._constants - log_determinant
         if self.prior.has_chains:
             per_effect = np.log(np.where(self.prior.diffuse, 1.0, f.precision)) / 2
             outside += np.add.reduceat(per_effect, self._layout.block_effects[:-1])
@@ -157,7 +157,7 @@ class GeneralLikelihood:
             outside -= self._frequencies * np.log(self._model.residual(working))
         return outside
 
-    def _chain_rule(
+    def chain_rule(
         self, f: Integrand, adjoint: Adjoint, working: Floats, ratio: Floats, summed: bool
     ) -> Floats:
         """From the integrand's terms to the parameters."""

@@ -85,7 +85,7 @@ class Layout:
     @cached_property
     def sparsity(self) -> Sparsity:
         index, previous = self.sort(_loadings(self.factors)), _chains(self.factors)
-        return _analyse(self.block_rows, self.block_effects, index, previous)
+        return find_sparsity(self.block_rows, self.block_effects, index, previous)
 
     @cached_property
     def _in_order(self) -> bool:
@@ -245,12 +245,22 @@ def _chains(factors: Sequence[Factor]) -> Ints:
     return previous
 
 
-def _analyse(block_rows: Ints, block_effects: Ints, index: Ints, previous: Ints) -> Sparsity:
+def find_sparsity(
+    block_rows: Ints,
+    block_effects: Ints,
+    index: Ints,
+    previous: Ints,
+    dense: Sequence[tuple[int, int]] = (),
+) -> Sparsity:
+    """Each range of effects in ``dense`` is stored in full, zeros included."""
     slots, own = index.shape[1], np.arange(len(previous))
     pairs = [(a, b) for a in range(slots) for b in range(a + 1)]
     one, other = (index.take(side, axis=1).ravel() for side in zip(*pairs, strict=True))
     before = np.where(previous < 0, own, previous)
-    pattern = analyse(np.append(one, own), np.append(other, before), len(own), MOST_OPERATIONS)
+    # A range fills in once its first effect is linked to all the others.
+    rows = np.concatenate([one, own, *(np.arange(first, last) for first, last in dense)])
+    columns = np.concatenate([other, before, *(np.full(b - a, a) for a, b in dense)])
+    pattern = analyse(rows, columns, len(own), np.inf if dense else MOST_OPERATIONS)
     if pattern is None:
         raise InputError(
             "The crossed effects leave a dense block of more than about 3,000 effects, which is "

@@ -1,0 +1,164 @@
+"""Iterating the sites to their fixed point, and the log-likelihood and score that it gives."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...densities import CURVATURE, SLOPE, row_terms
+from ...numerics import threads
+from ...numerics.lanes import LANES
+from ..adjoint import Adjoint
+from ..mode import Integrand
+from .cells import Cells
+from .normal import (
+    NO_CENTRES,
+    PRECISION,
+    SHIFT,
+    Normal,
+    combine_sites,
+    expected_score,
+    innovations,
+)
+from .sites import update_cells
+from .stars import Stars, update_stars
+
+_SWEEPS = 100
+_MEMORY = 4  # of Anderson's acceleration
+_RETREATS = 8
+_NOISE = 30  # times the tolerance, which serves once the sites have stopped improving
+_LEAST_PRECISION = 0.1
+
+
+class FixedPoint(NamedTuple):
+    sites: Floats
+    normal: Normal
+    log_scale: Floats  # (cell,)
+
+
+class Propagation:
+    """One approximation: with a site for each cell, or for each of ``stars``.
+
+    It keeps its last sites as the next start. Stars first start from those of ``plain``.
+    """
+
+    def __init__(
+        self, cells: Cells, stars: Stars | None = None, plain: "Propagation | None" = None
+    ) -> None:
+        self.cells = cells
+        self._stars = stars
+        self._plain = plain
+        self._centres = NO_CENTRES if stars is None else stars.centres
+        self._sites: Floats | None = None
+        self.sweeps = 0
+        if stars is None:
+            self._parts = threads.divide(np.arange(1, -(-len(cells) // LANES) + 1), 8.0 * LANES)
+        else:
+            self._parts = threads.divide(stars.pointer[1:], 64.0)
+
+    def solve(self, f: Integrand, working: Floats, tolerance: float) -> FixedPoint | None:
+        """Until a sweep changes the sites by a relative ``tolerance``, in root mean square."""
+        found = None if self._sites is None else self._iterate(f, self._sites, tolerance)
+        if found is None and (start := self._fresh_start(f, working)) is not None:
+            found = self._iterate(f, start, tolerance)
+        if found is not None:
+            self._sites = found.sites
+        return found
+
+    def log_integrals(self, f: Integrand, found: FixedPoint) -> tuple[Floats, Floats]:
+        """Each block's log-integrand at the mean, and the log-determinant of its factor."""
+        sparsity = self.cells.sparsity
+        first_effects = sparsity.block_effects[:-1]
+        prior = -0.5 * f.precision * innovations(sparsity, f, found.normal.mean) ** 2
+        value = np.add.reduceat(found.log_scale, sparsity.block_rows[:-1])
+        value += np.add.reduceat(prior, first_effects)
+        pivots = found.normal.factor[sparsity.pattern.pointer[:-1]]
+        return value, np.add.reduceat(np.log(pivots), first_effects)
+
+    def adjoint(self, f: Integrand, found: FixedPoint) -> Adjoint:
+        return expected_score(self.cells.sparsity, f, found.sites, self._centres, found.normal)
+
+    def _fresh_start(self, f: Integrand, working: Floats) -> Floats | None:
+        if self._plain is None:
+            return _sites_at_mode(self.cells, f, working)
+        found = self._plain.solve(f, working, 1e-2)
+        if found is None:
+            return None
+        return np.vstack([found.sites, np.zeros((3, len(self.cells)))])
+
+    def _sweep(self, f: Integrand, sites: Floats) -> tuple[FixedPoint, Floats]:
+        """All sites are updated from one normal approximation."""
+        self.sweeps += 1
+        normal = combine_sites(self.cells, f, sites, self._centres)
+        updated = np.empty_like(sites)
+        log_scale = np.empty(len(self.cells))
+        if self._stars is None:
+            update = partial(update_cells, f)
+        else:
+            update = partial(update_stars, f, self._stars)
+        threads.each(partial(update, sites, normal.moments, updated, log_scale), self._parts)
+        return FixedPoint(sites, normal, log_scale), updated
+
+    def _iterate(self, f: Integrand, sites: Floats, tolerance: float) -> FixedPoint | None:
+        """A step that leaves no proper cavity, or doubles the misfit, is halved."""
+        scale = 1 / (_LEAST_PRECISION + np.abs(sites[PRECISION]))
+        anderson = _Anderson()
+        best, retreats = math.inf, 0
+        last_good: tuple[Floats, Floats, float] | None = None
+        for sweep in range(_SWEEPS):
+            found, updated = self._sweep(f, sites)
+            residual = ((updated - sites) * scale).ravel()
+            misfit = math.sqrt(residual @ residual / len(self.cells))
+            misfit += 0.0 * found.log_scale.sum()
+            if misfit < tolerance or best <= misfit < _NOISE * tolerance:
+                return found
+            if last_good is None and not math.isfinite(misfit):
+                return None
+            if last_good is not None and not misfit < 2 * last_good[2]:
+                retreats += 1
+                if retreats > _RETREATS:
+                    return None
+                anderson = _Anderson()
+                sites = last_good[0] + 0.5**retreats * (last_good[1] - last_good[0])
+                continue
+            best, retreats = min(best, misfit), 0
+            last_good = (sites, updated, misfit)
+            sites = anderson.extrapolate(updated, residual) if sweep else updated
+        return None
+
+
+class _Anderson:
+    """The mixture of the last few updates whose residuals cancel best."""
+
+    def __init__(self) -> None:
+        self._updates: list[Floats] = []
+        self._residuals: list[Floats] = []
+        self._products = np.empty((0, 0))
+
+    def extrapolate(self, updated: Floats, residual: Floats) -> Floats:
+        self._updates = [*self._updates[-_MEMORY:], updated]
+        self._residuals = [*self._residuals[-_MEMORY:], residual]
+        size = len(self._updates)
+        products = np.empty((size, size))
+        products[:-1, :-1] = self._products[-_MEMORY:, -_MEMORY:]
+        products[-1] = products[:, -1] = [other @ residual for other in self._residuals]
+        self._products = products
+        shares = np.linalg.solve(products + 1e-8 * np.diag(products.diagonal()), np.ones(size))
+        shares /= shares.sum()
+        mixture = shares[0] * self._updates[0]
+        for share, update in zip(shares[1:], self._updates[1:], strict=True):
+            mixture += share * update
+        return np.asarray(mixture)
+
+
+def _sites_at_mode(cells: Cells, f: Integrand, working: Floats) -> Floats:
+    """Laplace's approximation, as sites. Its search for the mode cannot diverge."""
+    mode = cells.marginal.general.mode(working)
+    predictor = f.predictor + (f.loading * mode.effects[cells.sparsity.slots]).sum(axis=1)
+    terms = f.weights * row_terms(f.family, f.outcome, f.trials, predictor)
+    sites = np.empty((2, len(cells)))
+    sites[PRECISION] = terms[CURVATURE]
+    sites[SHIFT] = terms[SLOPE] + terms[CURVATURE] * predictor
+    return sites
