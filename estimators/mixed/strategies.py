@@ -53,6 +53,7 @@ class Outcome(NamedTuple):
     covariance: Covariance | None = None
     """The method's own, if the estimate is not the top of the likelihood under ``rule``."""
     directions: Floats | None = None  # that it belongs to, if not all the working parameters
+    llf_error: float = 0.0  # how far the peak's llf is likely to be from the exact integral
 
 
 def laplace(marginal: Marginal) -> Outcome:
@@ -176,6 +177,10 @@ def suits_propagation(panel: Panel) -> bool:
 
 def most_accurate(marginal: Marginal, seed: int) -> Outcome:
     """Quadrature if the groups nest, else importance sampling, as far as either is affordable."""
+    from .filtering.maximum import filtered
+
+    if (exact := filtered(marginal)) is not None:
+        return exact
     layout = marginal.layout
     sampled = DEFAULT_DRAWS * len(layout.order) <= _AFFORDABLE / 20
     if marginal.normal:

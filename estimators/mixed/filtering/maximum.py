@@ -1,0 +1,54 @@
+"""The maximum of the filter's likelihood, confirmed on a finer grid."""
+
+import numpy as np
+
+from ...numerics.quasi_newton import Climb, make_positive
+from ...status import Status
+from ..marginal import Marginal
+from ..rules import Rule
+from ..search import Peak, judge, settle
+from ..strategies import Outcome
+from .engine import GridFilter, has_filter
+
+_FINENESS = (1.0, 1.4, 2.0, 2.8)
+_SETTLED = 0.01**2  # the squared move of the estimates, in standard errors, between two grids
+_SETTLED_LLF = 0.01
+_NOTE = "Integration: a filter on a grid."
+_UNCONFIRMED = (
+    "The estimates still moved between the two finest grids of the filter, so they may be off by "
+    "more than their last digits. Compare method 'glis'."
+)
+
+
+def filtered(marginal: Marginal) -> Outcome | None:
+    """None if the model has no filter.
+
+    The search does not start from Laplace's estimate, which has false peaks for binary outcomes.
+    """
+    if not has_filter(marginal):
+        return None
+    rule = Rule(engine=GridFilter(marginal, _FINENESS[0]))
+    peak = settle(marginal, rule, None)
+    for fineness in _FINENESS[1:]:
+        if not peak.status.converged:
+            return Outcome("auto", rule, _explained(marginal, peak), _NOTE)
+        finer = Rule(engine=GridFilter(marginal, fineness))
+        llf, gradient = marginal.evaluate(rule, peak.point)
+        finer_llf, finer_gradient = marginal.evaluate(finer, peak.point)
+        change = finer_gradient - gradient
+        error = abs(finer_llf - llf)
+        if change @ peak.inverse_information @ change < _SETTLED and error < _SETTLED_LLF:
+            return Outcome("auto", rule, peak, _NOTE, llf_error=error)
+        rule = finer
+        metric = make_positive(np.asarray(np.linalg.pinv(peak.inverse_information), np.float64))
+        peak = settle(marginal, rule, Climb(peak.point, peak.llf, metric, True, peak.iterations))
+    return Outcome("auto", rule, peak, _NOTE, (_UNCONFIRMED,), llf_error=error)
+
+
+def _explained(marginal: Marginal, failure: Peak) -> Peak:
+    """A search that ran into the filter's largest standard deviation is one that ran away."""
+    size = len(failure.point)
+    status, message = judge(marginal, failure.point, False, np.eye(size), np.empty((size, 0)))
+    if status != Status.SEPARATION:
+        return failure
+    return failure._replace(status=status, message=message)
