@@ -16,13 +16,13 @@ from ..storage.cube import open_cube, select, study_of
 from ..storage.datasets import DATASETS
 from ..storage.identity import differences
 from ..storage.precision import unneeded
-from ..storage.schema import NOT_RUN
+from ..storage.revisions import outdated_in
+from ..storage.schema import CODE, NOT_RUN
 from ..tasks.chunks import Cell, Job, one_thread, seeded_method
 from ..tasks.own.design import OwnSimulation
 from ..tasks.own.estimator import OwnEstimator, table_of
 from ..tasks.sources import Simulation
 from .plan import make_plan
-from .planning.grid import CODE
 from .study import Study, load_study
 
 _NEEDS_FILE = "Give the study's file with --study."
@@ -73,7 +73,8 @@ class Replay(NamedTuple):
                 remarks = (*panel.notes, *estimate.notes), (*panel.warnings, *estimate.warnings)
                 text = format_summary(model, estimate, table, *remarks)
             seed = f", seed {method.seed}" if method.simulates else ""
-            verdict = _compare(estimate, self.stored.sel(estimator=label))
+            stored = self.stored.sel(estimator=label)
+            verdict = " ".join([_compare(estimate, stored), *map(str, outdated_in(stored))])
             yield f"{heading}{seed}: {verdict}\n\n{text}"
 
 

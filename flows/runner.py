@@ -21,6 +21,7 @@ from .agenda import Agenda
 from .console import say
 from .imports import importing
 from .plan import Plan, make_plan
+from .recomputing import Recompute, choose_outdated, name_estimators
 from .server import prefect_runner
 from .server_process import ServerProcess
 from .stages import Executor, InProcessExecutor, Stages
@@ -68,6 +69,7 @@ def run(
     reps: int | None = None,
     seed: int | None = None,
     data: Any = None,
+    recompute: Recompute = False,
     workers: int | None = None,
     scheduler: "str | Client | None" = None,
     direct: bool = False,
@@ -82,6 +84,8 @@ def run(
         reps: Replaces the study's ``replications``. Only those not in the cube are computed.
         seed: Replaces the study's ``seed``.
         data: Replaces the data of a resampling study.
+        recompute: The label of an estimator whose method has been corrected since the cube was
+            computed, several labels, or True for all such. Their fits are computed again.
         workers: Local worker processes; one for each core by default. 0 fits in this process.
         scheduler: A ``distributed.Client``, or the address of a Dask scheduler, to use instead.
             Either of these two replaces the study's ``[cluster]``.
@@ -95,7 +99,7 @@ def run(
     """
     resources = Resources(workers, scheduler, direct, progress)
     plan = make_plan(load_study(study, reps, seed, data), isolated=workers != 0)
-    return execute(plan, out or default_cube(study), resources).cube
+    return execute(plan, out or default_cube(study), resources, recompute=recompute).cube
 
 
 def default_cube(study: str | os.PathLike[str] | Mapping[str, Any]) -> str:
@@ -107,16 +111,19 @@ def execute(
     out: str | os.PathLike[str] | Location,
     resources: Resources,
     run_stages: Callable[[Stages], None] | None = None,
+    recompute: Recompute = False,
 ) -> Finished:
     """Compute whatever the cube at ``out`` lacks of ``plan``.
 
     A caller that is itself a flow gives ``run_stages``, which then runs them as its own tasks.
     """
     path, summary = Location.of(out), None
+    named = name_estimators(recompute, plan.layout.estimators)
     try:
         with open_writer(path, plan.layout, say) as writer:
-            if _has_work(plan, writer):
-                summary = _fill(plan, writer, resources, run_stages)
+            again = choose_outdated(writer, named, resources.progress)
+            if again or _has_work(plan, writer):
+                summary = _fill(plan, writer, resources, run_stages, again)
             elif resources.progress:
                 say(f"The cube {path} already holds every replication.")
             fits, failed = writer.count_fits()
@@ -153,13 +160,15 @@ def _fill(
     writer: CubeWriter,
     resources: Resources,
     run_stages: Callable[[Stages], None] | None,
+    recompute: list[str],
 ) -> xr.Dataset | None:
     with ExitStack() as stack:
         if run_stages is None and resources.direct:
             run_stages = _directly
         elif run_stages is None:  # a server starts in the background while the workers start
             run_stages = stack.enter_context(prefect_runner(resources.server))
-        stages = Stages(plan, writer, _executor(plan, resources, stack), resources.progress)
+        executor = _executor(plan, resources, stack)
+        stages = Stages(plan, writer, executor, resources.progress, recompute)
         run_stages(stages)
     return stages.summary
 

@@ -1,6 +1,6 @@
 """The stages of a run. The Prefect flow and ``--direct`` call the same ones."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Protocol
 
 import xarray as xr
@@ -40,15 +40,24 @@ class Stages:
     """One run of a study. The cube is the only record of progress, so any stage can run again."""
 
     # Prefect records a flow's arguments, and would walk through a __dict__.
-    __slots__ = ("_executor", "_plan", "_progress", "_writer", "path", "summary")
+    __slots__ = ("_executor", "_plan", "_progress", "_recompute", "_writer", "path", "summary")
 
-    def __init__(self, plan: Plan, writer: CubeWriter, executor: Executor, progress: bool) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        writer: CubeWriter,
+        executor: Executor,
+        progress: bool,
+        recompute: Collection[str] = (),
+    ) -> None:
         self._plan, self._writer, self._executor, self._progress = plan, writer, executor, progress
+        self._recompute = recompute  # the labels of outdated estimators
         self.path = writer.path
         self.summary: xr.Dataset | None = None  # once a flow has published it
 
     def plan(self) -> None:
         """Make room in the cube for every fit."""
+        self._writer.revise(discard=self._recompute)
         self._writer.lay_out(stale=lambda message: message.startswith(UNFORESEEN))
 
     def compute(self, report: Callable[[float], None] = lambda share: None) -> None:

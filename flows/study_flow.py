@@ -24,6 +24,7 @@ from ..estimators.errors import InputError
 from ..storage.cube import open_cube
 from ..storage.location import Location
 from ..storage.published.comparison import compare_published, comparison_text
+from ..storage.revisions import outdated_in
 from ..storage.summaries import summarize
 from ..storage.tables import main_columns
 from .stages import ClusterError, Stages
@@ -83,7 +84,8 @@ def compute(stages: Stages) -> None:
 def summarise(path: Location, key: str | None = None) -> xr.Dataset:
     cube = open_cube(path)
     summary = summarize(cube)
-    publish(main_columns(summary), f"Summary of {path}", key)
+    description = ". ".join([f"Summary of {path}", *map(str, outdated_in(cube))])
+    publish(main_columns(summary), description, key)
     if "published" in cube.attrs:
         comparison = comparison_text(compare_published(cube))
         publish(comparison, f"{path} beside the published figures", key and f"{key}-published")

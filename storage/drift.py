@@ -26,6 +26,7 @@ class Drift(NamedTuple):
     """Every comparison, the least likely first, with a column ``drifted``."""
 
     table: pd.DataFrame
+    notes: tuple[str, ...] = ()  # on corrections, which may explain it
 
     def __bool__(self) -> bool:
         return bool(self.table["drifted"].any())
@@ -38,11 +39,12 @@ class Drift(NamedTuple):
             f"{row.against}"
             for row in drifted.head(_NAMED).itertuples()
         )
-        return (
+        verdict = (
             f"Drift in {len(drifted):,} of {total}: {examples}."
             if self
             else f"No drift in {total}."
         )
+        return " ".join([verdict, *self.notes])
 
 
 def judge(comparisons: list[pd.DataFrame], false_alarm: float) -> Drift:

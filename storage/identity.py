@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ..estimators.errors import DataWarning, InputError
 from .errors import RunError
 from .location import Location
-from .schema import FORMAT_VERSION, READY, ROOT, SPARE_ROOT, STAGE, Layout
+from .schema import CODE, FORMAT_VERSION, READY, ROOT, SPARE_ROOT, STAGE, Layout
 
 _PACKAGES = ("panelcube", "numpy", "scipy", "numba", "pandas", "formulaic", "zarr")
 # A study may change these and remain the same study. Data are known by their fingerprint.
@@ -155,7 +155,7 @@ def _differences(stored: Any, wanted: Any, key: str) -> Iterator[str]:
             yield f"{key} is in the order {', '.join(stored)} there"
     elif stored != wanted and key == "source.fingerprint":
         yield "the data in use differ"
-    elif stored != wanted and key.endswith(".code-digest"):
+    elif stored != wanted and key.endswith(f".{CODE}"):
         yield f"the function of {key.rpartition('.')[0]}, or something it uses, has been edited"
     elif stored != wanted:
         yield f"{key} is {_describe(stored)} there and {_describe(wanted)} here"

@@ -13,7 +13,16 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 
 from .identity import package_versions
-from .schema import DENSE_MARK, FORMAT_VERSION, NEEDED, REPLICATIONS_PER_CHUNK, VARIABLES, Layout
+from .revisions import latest_record
+from .schema import (
+    DENSE_MARK,
+    FORMAT_VERSION,
+    NEEDED,
+    REPLICATIONS_PER_CHUNK,
+    REVISIONS,
+    VARIABLES,
+    Layout,
+)
 
 _LABELS_PER_CHUNK = 2**16
 
@@ -35,6 +44,7 @@ def create_or_extend(store: Store, layout: Layout, exists: bool) -> None:
             "format_version": FORMAT_VERSION,
             "study": json.dumps(layout.study),
             "versions": json.dumps(package_versions()),
+            REVISIONS: json.dumps(latest_record(layout.study), sort_keys=True),
         }
         zarr.create_group(store, zarr_format=3, attributes=attributes)
         put(store, DENSE_MARK, b"1\n")

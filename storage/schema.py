@@ -18,6 +18,9 @@ DENSE_MARK = "status/dense"
 ROOT, SPARE_ROOT = "zarr.json", "status/root.json"  # a copy, since only the root names the study
 STAGE, READY = ".growing", "ready"  # where a larger cube is built, and its root once it is whole
 NEEDED = "replications_needed"
+REVISIONS = "revisions"  # the attribute that says which revisions of their methods made the fits
+CODE = "code-digest"
+"""Where a cube records a user's function. No argument can have this name."""
 
 NOT_RUN = 0
 STATUS_NAMES = {NOT_RUN: "not-run"} | {code: status.value for status, code in STATUS_CODES.items()}

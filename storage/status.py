@@ -9,6 +9,7 @@ import xarray as xr
 from ..estimators.errors import counted
 from .cube import study_of
 from .precision import describe_capped, has_target, unneeded, waiting
+from .revisions import revision_notes
 from .schema import CONVERGED_CODES, NEEDED, NOT_RUN, STATUS_NAMES
 
 _REASONS_SHOWN = 8
@@ -35,7 +36,7 @@ def format_status(cube: xr.Dataset) -> str:
     """What the study is, how far it has come, and why fits failed."""
     heading = "\n".join(f"{label + ':':<14}{fact}" for label, fact in describe_study(cube).items())
     counts, reasons = shown_statuses(cube).to_string(index=False), "\n".join(describe_reasons(cube))
-    return "\n\n".join(filter(None, (heading, counts, reasons)))
+    return "\n\n".join(filter(None, (heading, *revision_notes(cube), counts, reasons)))
 
 
 def describe_study(cube: xr.Dataset) -> dict[str, str]:

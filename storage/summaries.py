@@ -1,6 +1,7 @@
 """A cube reduced over its replications."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import TypeGuard
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimators.arrays import Floats
-from ..estimators.errors import InputError, unknown
+from ..estimators.errors import DataWarning, InputError, unknown
 from . import resampled
 from .cube import open_cube, scheme_of, study_of
 from .measures import (
@@ -20,6 +21,7 @@ from .measures import (
     statistic_measures,
 )
 from .pieces import reduce_replications
+from .revisions import outdated_in
 from .schema import CONVERGED_CODES, NEEDED, NOT_RUN, PVALUE
 
 LEVEL = 0.95
@@ -51,6 +53,9 @@ def summarize(
     if isinstance(cube, str | os.PathLike):
         cube = open_cube(cube)
     check_cube(cube, level)
+    for one in outdated_in(cube):
+        if one.mixed:
+            warnings.warn(f"{one} This summary pools them. {one.offer}", DataWarning, stacklevel=2)
     if statistics:
         if reference is not None:
             raise InputError("A summary of statistics takes no reference estimator.")

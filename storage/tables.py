@@ -8,6 +8,7 @@ import xarray as xr
 from ..estimators.errors import InputError, counted
 from ..estimators.summary import format_number
 from .cube import grid_axes, scheme_of, study_of, with_labels
+from .revisions import revision_notes
 from .schema import NEEDED, ROC_POINT
 
 _COUNTS = {"failure_rate": "failure_rate", "n": "mean_n"}
@@ -77,7 +78,7 @@ def format_summary_table(summary: xr.Dataset, interval: str | None = None) -> st
 
 
 def summary_notes(summary: xr.Dataset, interval: str | None = None) -> list[str]:
-    lines = []
+    lines = revision_notes(summary)
     if "percentile_lower" in summary:
         lines += _describe_intervals(summary_frame(summary), interval or "percentile")
     counts = summary["failure_rate_n"]

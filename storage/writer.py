@@ -7,7 +7,7 @@ which is written once they all agree.
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,8 +25,10 @@ from .errors import RunError
 from .growth import settle, stage
 from .identity import check_destination, spare_root, warn_of_versions
 from .layout import create_or_extend, open_array, put
+from .ledger import Ledger
 from .location import Location
 from .locks import Confirm, claim
+from .revisions import Outdated
 from .schema import (
     CONVERGED_CODES,
     NEEDED,
@@ -66,6 +68,7 @@ class CubeWriter:
         self._store, self._smaller = path.store(), found and found.smaller
         self._arrays: dict[str, Any] = {}
         self._needed: Any = None
+        self._ledger: Ledger | None = None  # a new cube has nothing outdated
         self.replications = layout.replications
         """How many the run is to fill."""
         if found is not None:
@@ -86,6 +89,27 @@ class CubeWriter:
         room = min(group["replication"].shape[0], study["replications"])
         target = self._layout.study.get("target_mcse")
         return bool(room >= self.replications and study.get("target_mcse") == target)
+
+    def outdated(self) -> list[Outdated]:
+        """The estimators with fits from before a correction of their method."""
+        with self._storing():
+            return self._ledger.outdated(self._smaller or self._layout) if self._ledger else []
+
+    def revise(self, discard: Collection[str] = ()) -> None:
+        """Update the record of revisions, before ``lay_out``.
+
+        The fits of the outdated estimators to ``discard`` count as missing again.
+        """
+        if self._ledger is None:
+            return
+        stored = self._smaller or self._layout
+        with self._storing():
+            if self._consolidated() is None:  # it was cut short before it could hold a fit
+                create_or_extend(self._store, stored, exists=True)
+            self._check_labels(stored)
+            self._ledger.bring_up_to_date(stored, self._layout, discard)
+            if discard:
+                self._refill()
 
     def lay_out(self, stale: Verdict = lambda message: False) -> None:
         """Create the cube, or grow it. It never shrinks, and no result is changed.
@@ -161,6 +185,9 @@ class CubeWriter:
             array[region] = values
 
         with self._storing():
+            if self._ledger is not None:
+                labels = self._layout.estimators
+                self._ledger.note_mixing([labels[j] for j in columns or range(len(labels))])
             # Together, since a bucket is far away. None may outlive a failure, or it could land on
             # top of what the next try writes.
             *results, status = self._arrays
@@ -186,6 +213,7 @@ class CubeWriter:
         self._open_arrays(smaller)
         old = replace(smaller, replications=self._consolidated()["replication"].shape[0])
         gains = set(self._layout.parameters) > set(old.parameters)
+        self._note_new_baselines()
         stage(self.path, old, self._layout, lambda text: gains and stale(text), self._confirm)
         settle(self.path, self._confirm)
 
@@ -197,11 +225,13 @@ class CubeWriter:
             settle(self.path, self._confirm)
             found = check_destination(self.path, self._layout)  # settling may have grown it
             self._smaller = found and found.smaller
+            self._ledger = Ledger(self.path, self._confirm)
             damaged = remove_damage(self._store, Promise.of(self.path))
-            if damaged:  # what was lost may lie beyond the replications asked for now
+            if any(key.partition("/")[0] in self._layout.given for key in damaged):
+                self._note_new_baselines()
+            if damaged:
                 create_or_extend(self._store, self._smaller or self._layout, exists=True)
-                stored = self._consolidated()["replication"].shape[0]
-                self.replications = max(self.replications, stored)
+                self._refill()
         if restored:
             message = f"The cube '{self.path}' had a damaged {ROOT}, which has been restored."
             warnings.warn(message, DataWarning, stacklevel=2)
@@ -212,6 +242,15 @@ class CubeWriter:
                 DataWarning,
                 stacklevel=2,
             )
+
+    def _refill(self) -> None:
+        """What was lost may lie beyond the replications asked for now."""
+        self.replications = max(self.replications, self._consolidated()["replication"].shape[0])
+
+    def _note_new_baselines(self) -> None:
+        """In a cube of resampled data, the given variables are fits too: those to the full data."""
+        if self._ledger is not None and "full_se" in self._layout.given:
+            self._ledger.note_mixing(self._layout.estimators)
 
     def _consolidated(self) -> Any:
         if not (self.path / ROOT).exists():
@@ -232,6 +271,9 @@ class CubeWriter:
         self._arrays = {name: open_array(self._store, name) for name in layout.per_fit()}
         if "target_mcse" in layout.study and layout is self._layout:
             self._needed = open_array(self._store, NEEDED)
+        self._check_labels(layout)
+
+    def _check_labels(self, layout: Layout) -> None:
         labels = {"parameter": layout.parameters, "statistic": layout.statistics}
         for dim, wanted in labels.items():
             stored = tuple(np.asarray(open_array(self._store, dim)[:])) if wanted else ()

@@ -9,7 +9,7 @@ from ...estimators.errors import InputError, unknown
 from ...estimators.model import Model, find_method, specify
 from ...estimators.options import changed_options, option_names
 from ...storage.measures import MEASURES
-from ...storage.schema import LABELS, VARIABLES
+from ...storage.schema import CODE, LABELS, VARIABLES
 from ...tasks.own.estimator import RNG, OwnEstimator, own_model
 from ...tasks.own.function import OwnFunction, is_plain
 from ..study import Study
@@ -17,8 +17,6 @@ from .draft import blaming
 
 MOST_CELLS = 100_000
 MOST_ESTIMATES = 10**10
-CODE = "code-digest"
-"""Where a cube records a user's function. No argument can have this name."""
 
 _INDEX = ("unit", "time", "time_step", "date_order", "cluster")
 _TAKEN_BY_CUBE = (*VARIABLES, *MEASURES, *LABELS, "median", "replication")

@@ -8,6 +8,7 @@ from typing import Any
 from ...estimators.errors import ConvergenceWarning, DataWarning, InputError, listing, unknown
 from ...estimators.model import Model
 from ...estimators.options import changed_options, configure, option_names
+from ...storage.schema import CODE
 from ...tasks.chunks import Cell
 from ...tasks.designs import DESIGNS
 from ...tasks.own.design import Drawn, OwnSimulation
@@ -16,7 +17,7 @@ from ...tasks.own.function import OwnFunction
 from ...tasks.sources import Simulation, Source
 from ..study import Study
 from .draft import Draft, Known, blaming
-from .grid import CODE, Grid
+from .grid import Grid
 
 _FOR_ESTIMATORS = ("formula", "unit", "time", "family")
 _TRIES = 10

@@ -36,6 +36,7 @@ class Entry:
     timezone: str = "UTC"
     out: str = "cubes"
     standing: bool = False
+    recompute: bool = False
     false_alarm: Annotated[float, Field(gt=0, lt=1)] = 0.01
     reps: int | None = None
     seed: int | None = None

@@ -46,7 +46,7 @@ def _run(file: str, name: str) -> tuple[Turn, Drift]:
     # Prefect's limit holds within one deployment; this holds whoever started the other run.
     with claim(entry.folder / name, say):
         turn = next_turn(name, entry, flow_run.scheduled_start_time or datetime.now(UTC))
-        execute(turn.plan, turn.cube, entry.resources, _fill)
+        execute(turn.plan, turn.cube, entry.resources, _fill, entry.recompute)
         study_flow.summarise(turn.cube, key)  # type: ignore[unused-coroutine]
         return turn, _check(turn, key)
 

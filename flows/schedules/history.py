@@ -16,8 +16,11 @@ from ...storage.errors import RunError
 from ...storage.identity import check_destination
 from ...storage.location import Location
 from ...storage.precision import waiting
+from ...storage.revisions import corrected_between, outdated_in
 from ..plan import Plan
 from .entries import Entry
+
+_OFFER = "To compute it again, set recompute = true in the schedule."
 
 
 class Turn(NamedTuple):
@@ -52,6 +55,7 @@ def next_turn(name: str, entry: Entry, due: datetime) -> Turn:
 def find_drift(turn: Turn) -> Drift:
     cube = open_cube(turn.cube)
     comparisons: list[pd.DataFrame] = []
+    notes = [f"{one} {_OFFER}" for one in outdated_in(cube)]
     if turn.plan.layout.published is not None:
         comparisons.append(against_published(cube))
     if turn.first_new:
@@ -62,7 +66,8 @@ def find_drift(turn: Turn) -> Drift:
         comparisons.append(against_earlier(new, old, "the earlier replications"))
     elif not turn.entry.standing and (previous := _previous(turn)):
         comparisons.append(against_earlier(cube, *previous))
-    return judge(comparisons, turn.entry.false_alarm)
+        notes += corrected_between(previous[0], cube)
+    return judge(comparisons, turn.entry.false_alarm)._replace(notes=tuple(notes))
 
 
 def _previous(turn: Turn) -> tuple[xr.Dataset, str] | None:

@@ -37,6 +37,13 @@ Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Out = Annotated[str | None, Option(metavar="CUBE", help="Where to write or resume the cube.")]
 Reps = Annotated[int | None, Option(help="The number of replications.")]
 Seed = Annotated[int | None, Option(help="The seed of all random draws.")]
+Recompute = Annotated[
+    list[str] | None,
+    Option(
+        metavar="ESTIMATOR",
+        help="Compute it again if its method has been corrected since. May be repeated.",
+    ),
+]
 Workers = Annotated[
     int | None, Option(help="Local worker processes: one for each core by default, 0 for none.")
 ]

@@ -29,6 +29,7 @@ def run(
     data: Annotated[
         str | None, typer.Option(metavar="FILE", help="Replaces the study's data.")
     ] = None,
+    recompute: arg.Recompute = None,
     workers: arg.Workers = None,
     scheduler: arg.Scheduler = None,
     direct: arg.Direct = False,
@@ -43,7 +44,7 @@ def run(
         plan = make_plan(load_study(study, reps, seed, data), isolated=workers != 0)
         out = out or default_cube(study)
         with _resumable(out):
-            finished = execute(plan, out, resources)
+            finished = execute(plan, out, resources, recompute=recompute)
         print(format_summary_table(finished.summary()))
     _print_notes(plan.notes)
 
@@ -67,6 +68,7 @@ def resample(
     out: arg.Out = None,
     reps: arg.Reps = None,
     seed: arg.Seed = None,
+    recompute: arg.Recompute = None,
     workers: arg.Workers = None,
     scheduler: arg.Scheduler = None,
     direct: arg.Direct = False,
@@ -94,7 +96,7 @@ def resample(
             raise typer.Exit(arg.NOT_CONVERGED)
         out = out or f"{Path(data).stem}-{scheme}-{_digest(plan.layout.study)}.zarr"
         with _resumable(out):
-            summary = execute(plan, out, resources).summary()
+            summary = execute(plan, out, resources, recompute=recompute).summary()
     if json:
         arg.print_json(resampling_json(summary, interval))
     else:

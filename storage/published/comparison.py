@@ -15,6 +15,7 @@ from ...estimators.errors import InputError, counted, listing
 from ...estimators.summary import format_number
 from ..cube import check_labels, open_cube, scheme_of
 from ..measures import SHARES
+from ..revisions import revision_notes
 from ..summaries import check_cube, summarize
 from .derived import factors, with_parameters
 from .gap import ends_of_gap, gap_closed
@@ -128,7 +129,7 @@ def comparison_text(comparison: pd.DataFrame) -> pd.DataFrame:
 
 def comparison_notes(cube: xr.Dataset, comparison: pd.DataFrame) -> list[str]:
     published = _published(cube)
-    lines = [f"Theirs: {published['source']}."]
+    lines = [*revision_notes(cube), f"Theirs: {published['source']}."]
     for verdict, noun in (("yes", "comparable figure"), ("roughly", "roughly comparable figure")):
         if len(z := comparison["z"][comparison["comparable"] == verdict]):
             near = int((z.abs() <= AGREEMENT).sum())
