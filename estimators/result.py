@@ -124,7 +124,7 @@ class Result:
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
         names = list(self._estimate.names)
-        return pd.DataFrame(self._estimate.covariance.matrix.copy(), index=names, columns=names)
+        return pd.DataFrame(self._estimate.covariance.reported.copy(), index=names, columns=names)
 
     def conf_int(
         self, alpha: float = 0.05, *, method: Literal["wald", "profile"] = "wald"

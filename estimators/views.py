@@ -43,4 +43,4 @@ def view_of(method: Method, panel: Panel, estimate: Estimate) -> PlainView | Mix
     if structure.family == "gaussian":
         squares = (panel.outcome - model.linear_predictor) ** 2
         residual_sd = float(np.sqrt(np.average(squares, weights=panel.frequencies())))
-    return PlainView(model, estimate.covariance.matrix, residual_sd, offset)
+    return PlainView(model, estimate.covariance, residual_sd, offset)

@@ -10,9 +10,10 @@ from ..covariance import group_runs, model_based, sandwich
 from ..data.panel import Panel
 from ..data.spells import Spells, find_spells
 from ..estimate import Covariance, Estimate, HypothesisTest
+from ..leverage import WorkingModel
 from ..numerics.likelihood import Solution, indicators_first, solve
 from . import statistics
-from .likelihoods import ConditionalLogit, ConditionalPoisson
+from .likelihoods import ConditionalLogit, ConditionalPoisson, SpellLikelihood
 from .statistics import Statistic
 
 _LAG_AS_EXOGENOUS = (
@@ -82,10 +83,14 @@ def _fit(spells: Spells, solution: Solution, robust: bool) -> Estimate:
 
 def one_step_covariance(spells: Spells, solution: Solution, robust: bool) -> Covariance:
     if robust:
-        return sandwich(
-            solution.inverse_information, solution.scores(), group_runs(spells.panel, spells.runs)
-        )
+        grouping, model = group_runs(spells.panel, spells.runs), working_model(solution)
+        return sandwich(solution.inverse_information, solution.scores(), grouping, model)
     return model_based(solution.inverse_information)
+
+
+def working_model(solution: Solution) -> WorkingModel:
+    assert isinstance(solution.likelihood, SpellLikelihood)
+    return solution.likelihood.working_model(solution)
 
 
 def report(spells: Spells, solution: Solution, covariance: Covariance) -> Estimate:

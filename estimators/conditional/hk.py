@@ -14,19 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..covariance import group_runs, sandwich
 from ..data.panel import Panel
 from ..data.spells import Spells, find_spells
-from ..densities import ONE_TRIAL, SLOPE, row_terms
+from ..densities import CURVATURE, ONE_TRIAL, SLOPE, row_terms
 from ..errors import InputError, listing, unknown
 from ..estimate import Estimate
 from ..families import LOGIT
+from ..leverage import WorkingModel
 from ..numerics.jit import inlined, routine
-from ..numerics.likelihood import solve
+from ..numerics.likelihood import Solution, solve
 from ..numerics.moments import combine, cross_products
 from ..numerics.newton import Evaluation
 from . import statistics
-from .fitting import report
+from .fitting import one_step_covariance, report
 from .likelihoods import ConditionalLogit, SpellLikelihood
 
 _MOST_DISCRETE_VALUES = 10
@@ -56,10 +56,7 @@ def fit_hk(panel: Panel, bandwidth: float | None, discrete: tuple[str, ...] | No
             "whose next periods have matching regressors. Period dummies and trends never match."
         )
     solution = solve(likelihood)
-    grouping = group_runs(panel, spells.runs)
-    estimate = report(
-        spells, solution, sandwich(solution.inverse_information, solution.scores(), grouping)
-    )
+    estimate = report(spells, solution, one_step_covariance(spells, solution, robust=True))
     notes = (*estimate.notes, *likelihood.notes)
     return replace(estimate, notes=notes, dropped={**dropped, **estimate.dropped})
 
@@ -120,6 +117,16 @@ class _Pairs(SpellLikelihood):
             for j, column in enumerate(pairs.difference.T):
                 scores[:, j] += np.bincount(pairs.spell, pull * column, len(scores))
         return scores
+
+    def working_model(self, solution: Solution) -> WorkingModel:
+        """The pairs themselves, unless they are too many to hold."""
+        if self._kept is None:
+            return super().working_model(solution)
+        pairs = self._kept[0]
+        closeness = pairs.closeness / pairs.closeness.max()
+        curvature = closeness * _logit(pairs, solution.working)[CURVATURE]
+        regressors = pairs.difference.take(solution.kept, 1)
+        return WorkingModel(solution.names, solution.unscale, regressors, curvature, pairs.spell)
 
     def _batches(self) -> Iterator[_Batch]:
         """Pairs grow with the square of a spell's length, so more than one batch is not kept."""

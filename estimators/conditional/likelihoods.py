@@ -9,11 +9,12 @@ from scipy.special import gammaln
 from ..arrays import Floats, Ints
 from ..data.spells import Spells
 from ..errors import InputError
+from ..leverage import WorkingModel
 from ..numerics import threads
 from ..numerics.blocks import arrange, pack, pack_column
 from ..numerics.jit import kernel
 from ..numerics.lanes import LANES
-from ..numerics.likelihood import Likelihood, indicators_first
+from ..numerics.likelihood import Likelihood, Solution, indicators_first
 from ..numerics.newton import Evaluation
 from ..numerics.scaling import deviations, standardize, standardize_packed
 from .recursion import Recursion, Sequences
@@ -45,6 +46,23 @@ class SpellLikelihood(Likelihood):
 
     def precedence(self) -> Ints:
         return indicators_first(self.statistic.regressors)
+
+    def working_model(self, solution: Solution) -> WorkingModel:
+        """Every row of a spell has the variance that goes with the spell's mean outcome."""
+        spells, column = self.spells, self.statistic.pair_column
+        regressors, rows = self.regressors, spells.runs.rows()
+        regressors = regressors.take(rows, 0)
+        if self.statistic.pair_weight:  # pairs of ones act much as the lagged outcome does
+            lagged = deviations(spells.panel.regressors[:, column], *spells.runs)
+            regressors[:, column] = lagged[rows] * (self.statistic.pair_weight / self.scale[column])
+        if solution.dropped:
+            regressors = regressors.take(solution.kept, 1)
+        term = spells.runs.spread(np.arange(len(spells.total)))
+        curvature = self._variance(spells.total / spells.runs.length)[term]
+        return WorkingModel(solution.names, solution.unscale, regressors, curvature, term)
+
+    def _variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
 
 
 class ConditionalLogit(SpellLikelihood):
@@ -126,6 +144,9 @@ class ConditionalPoisson(SpellLikelihood):
 
     def contributions(self, terms: Floats) -> Floats:
         return terms
+
+    def _variance(self, mean: Floats) -> Floats:
+        return mean
 
 
 @kernel

@@ -59,7 +59,8 @@ class PseudoFit:
 def fit_pcml(panel: Panel, vcov: str) -> Estimate:
     fit = fit_both_steps(panel)
     if vcov == "two-step":
-        return fit.report(stacked_sandwich(fit.solution.inverse_information, fit.steps()))
+        model = fit.likelihood.working_model(fit.solution)
+        return fit.report(stacked_sandwich(fit.solution.inverse_information, fit.steps(), model))
     return fit.report(ignoring_first_step(fit.spells, fit.solution, vcov))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Bools, Floats
 from ..data.panel import Panel
 from ..errors import warn_of_data
+from ..estimate import Covariance
 from .aliases import Aliases
 from .contrasts import Change, Contrast, Undefined
 
@@ -53,6 +54,17 @@ def screen(
         if reason := aliases.obstacle(move[rows], weights[rows] if linear else None):
             return Undefined(contrast.name, f"it is not identified, since {reason}")
     return contrast
+
+
+def delta_variance(contrast: Contrast, gradient: Floats, covariance: Covariance) -> float:
+    """The variance that an effect has from the estimates, with a warning if it is unknown."""
+    variance = covariance.variance_of(gradient)
+    if np.isnan(variance) and covariance.blind_spot is not None:
+        warn_of_data(
+            f"The partial effect of '{contrast.name}' has no robust standard error: it rests on "
+            "coefficients for which the sandwich is degenerate."
+        )
+    return variance
 
 
 def undefined_effect(contrast: Undefined) -> PartialEffect:

@@ -9,10 +9,18 @@ import numpy as np
 from ..arrays import Bools, Floats
 from ..covariance import group_runs, sandwich
 from ..errors import DataWarning
-from ..fixed.bias import choose_bandwidth, error_variance, expected_moments, feedback
+from ..estimate import Covariance
+from ..fixed.bias import choose_bandwidth, error_variance, expected_moments, feedback, unequal_pull
 from ..fixed.maximum import maximize_profile
 from .aliases import Aliases
-from .averages import PartialEffect, PartialEffects, count_units, screen, undefined_effect
+from .averages import (
+    PartialEffect,
+    PartialEffects,
+    count_units,
+    delta_variance,
+    screen,
+    undefined_effect,
+)
 from .contrasts import Contrast, Derivative, Undefined, contrasts
 from .design import Design
 from .means import derivatives
@@ -32,7 +40,11 @@ class _RowEffects(NamedTuple):
 
 
 def average_partial_effects(
-    model: FittedModel, design: Design, aliases: Aliases, covariance: Floats, informative_only: bool
+    model: FittedModel,
+    design: Design,
+    aliases: Aliases,
+    covariance: Covariance,
+    informative_only: bool,
 ) -> PartialEffects:
     """Rows that are not informative have a partial effect of zero: their mean cannot move."""
     weights = model.panel.observations()
@@ -60,7 +72,7 @@ def average_partial_effects(
             )
             gradient = gradient - rows.slope[:, None] * effects.absorbed
             variance = effects.variance(value, rows.slope, counted)
-        variance += (share @ gradient) @ covariance @ (share @ gradient)
+        variance += delta_variance(contrast, share @ gradient, covariance)
         estimate = float(share @ value)
         if jackknife is not None:
             estimate = (
@@ -165,6 +177,7 @@ class _EstimatedEffects:
         spread = (
             (rows.curvature - projected * self._skew) * error_variance(profile, information) / 2
         )
+        spread -= projected * unequal_pull(profile, fitted, information)
         earlier = feedback(profile, fitted, information, self._lags)
         return spread + (rows.slope - information * projected) * earlier
 

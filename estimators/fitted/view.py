@@ -11,6 +11,7 @@ from ..data import columns
 from ..data.columns import Values
 from ..data.panel import Panel, Request
 from ..errors import InputError
+from ..estimate import Covariance
 from .aliases import Aliases, common_intercept
 from .averages import PartialEffects
 from .design import Design
@@ -24,7 +25,7 @@ from .simulation import OutcomeSampler
 
 class PlainView:
     def __init__(
-        self, model: FittedModel, covariance: Floats, residual_sd: float, offset: str | None
+        self, model: FittedModel, covariance: Covariance, residual_sd: float, offset: str | None
     ) -> None:
         self._model, self._covariance, self._residual_sd = model, covariance, residual_sd
         self._offset = offset

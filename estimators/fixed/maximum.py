@@ -55,7 +55,8 @@ class MaximumLikelihood:
         bread = invert(evaluation.information)[:size, :size] if equations is None else equations[0]
         if robust and converged:
             scores = profile.contributions(evaluation.terms) if equations is None else equations[1]
-            covariance = sandwich(bread, scores, group_runs(profile.panel, profile.effects.runs))
+            grouping = group_runs(profile.panel, profile.effects.runs)
+            covariance = sandwich(bread, scores, grouping, profile.working_model(evaluation.terms))
         else:
             covariance = model_based(bread)
         covariance = covariance.transformed(np.diag(1 / profile.scale))

@@ -9,6 +9,7 @@ from ..arrays import ALL, Floats, Ints
 from ..data.panel import Panel, Runs
 from ..densities import CURVATURE, ONE_TRIAL, SLOPE, THIRD, VALUE, row_terms
 from ..families import POISSON, log_constants
+from ..leverage import WorkingModel
 from ..numerics import threads
 from ..numerics.intercepts import add_intercepts
 from ..numerics.likelihood import Likelihood, indicators_first
@@ -125,6 +126,22 @@ class Profile(Likelihood):
         """Each unit's score for the slopes, net of the time effects'."""
         residuals = self.effects.residuals(terms.curvature, self.regressors)
         return self.effects.runs.sum(residuals * terms.slope[:, None])
+
+    def working_model(self, terms: Rows) -> WorkingModel:
+        """For the slopes, with the units as its terms."""
+        effects, curvature = self.effects, terms.curvature
+
+        def refit(factor: Floats) -> Floats:
+            return effects.residuals(curvature * factor, self.regressors)
+
+        return WorkingModel(
+            self.panel.names,
+            np.diag(1 / self.scale),
+            effects.residuals(curvature, self.regressors),
+            curvature,
+            effects.runs.spread(np.arange(len(effects.runs.first))),
+            refit if len(effects.free) else None,
+        )
 
     def precedence(self) -> Ints:
         time_effects = np.arange(self.slopes, len(self.names))

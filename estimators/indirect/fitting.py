@@ -13,6 +13,7 @@ from ..mixed.reporting import report
 from ..mixed.search import Peak, judge
 from ..mixed.strategies import Outcome, reference_rule
 from ..mixed.two_level import Groups, binary_groups, independent_sets
+from ..mixed.working import working_model
 from ..numerics.likelihood import invert
 from ..status import Status
 from .auxiliary import (
@@ -103,7 +104,9 @@ def _auxiliary_covariance(
         return Covariance(bread, "model-based (Fisher scoring's information)")
     scores = group_scores(space, groups, equations, groups.outcome[:, None])[:, :, 0]
     # On a boundary they do not add up to zero.
-    return sandwich(bread, scores - groups.mean(scores), independent_sets(space.model, groups))
+    centred = scores - groups.mean(scores)
+    model = working_model(space.model, space.working(found.point))
+    return sandwich(bread, centred, independent_sets(space.model, groups), model)
 
 
 def _conclude(

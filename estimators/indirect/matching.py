@@ -6,6 +6,7 @@ from ..arrays import Floats
 from ..covariance import Grouping, sandwich
 from ..estimate import Covariance
 from ..mixed.two_level import Groups
+from ..mixed.working import working_model
 from .auxiliary import Auxiliary, fit_auxiliary, group_scores
 from .simulator import Simulator
 from .space import Solved, Space
@@ -78,7 +79,8 @@ class Matching:
         bread = np.asarray(np.linalg.inv(self._jacobian(point)), np.float64)
         if grouping is not None:
             gaps = self._observed - self._simulated(point, self._smooth)
-            return sandwich(bread, gaps, grouping, "GMM")
+            model = working_model(self._space.model, self._space.working(point))
+            return sandwich(bread, gaps, grouping, model, "GMM")
         variance = self._variance(point, smooth=False)
         noise = self._variance(point, smooth=True) if self._smooth else variance
         matrix = bread @ (variance + noise / self._simulations) @ bread.T

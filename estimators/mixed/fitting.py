@@ -21,6 +21,7 @@ from .reporting import MixedFit, Surface, failed_start, report
 from .rules import Rule
 from .simulation_error import label_errors
 from .strategies import Outcome
+from .working import working_model
 
 
 def fit_mixed(
@@ -48,7 +49,9 @@ def fit_mixed(
     covariance = outcome.covariance or model_based(peak.inverse_information)
     if grouping is not None and outcome.covariance is None:
         scores = marginal.by_block(outcome.rule, peak.point).gradient
-        covariance = sandwich(peak.inverse_information, scores, grouping)
+        block = marginal.layout.row_block[np.argsort(marginal.layout.order)]
+        model = working_model(marginal, peak.point, block)
+        covariance = sandwich(peak.inverse_information, scores, grouping, model)
     if outcome.simulation is not None:
         common["simulation"] = label_errors(outcome.simulation, marginal.jacobian(peak.point))
     if marginal.packed:
@@ -56,7 +59,7 @@ def fit_mixed(
     fit = MixedFit(
         marginal,
         peak.point,
-        covariance.matrix,
+        covariance,
         outcome.directions,
         partial(conditional_modes, marginal, peak.point),
         partial(_effect_sampler, marginal, peak.point),
@@ -99,7 +102,7 @@ def _group_blocks(marginal: Marginal) -> Grouping:
     layout, cluster = marginal.layout, marginal.panel.cluster
     if layout.blocks == 1:
         raise InputError("Robust errors need independent groups, and these effects link all rows.")
-    if cluster is None:
-        return Grouping("independent block", np.arange(layout.blocks), marginal.block_weights)
-    clusters = group_clusters(layout.row_block, layout.sort(cluster), layout.block_rows[:-1])
-    return clusters._replace(weights=marginal.block_weights)
+    grouping = Grouping("independent block", np.arange(layout.blocks))
+    if cluster is not None:
+        grouping = group_clusters(layout.row_block, layout.sort(cluster), layout.block_rows[:-1])
+    return grouping._replace(weights=marginal.block_weights, sampling=True)

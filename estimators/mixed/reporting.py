@@ -34,7 +34,7 @@ class MixedFit:
 
     model: Parameters
     point: Floats
-    covariance: Floats  # of the moves along `directions`
+    covariance: Covariance  # of the moves along `directions`
     directions: Floats | None  # (working parameter, direction); None for one along each
     modes: Callable[[], list[TermModes]]
     effect_sampler: Callable[[], Callable[[np.random.Generator], Floats]]

@@ -85,8 +85,9 @@ def binary_groups(model: Parameters, within: Floats | None = None) -> Groups:
 def independent_sets(model: Parameters, groups: Groups) -> Grouping:
     """The groups themselves, or the clusters that hold them."""
     cluster = model.panel.cluster
-    if cluster is None:
-        return Grouping("group", np.arange(groups.size), groups.weights)
-    assert model.panel.groups is not None
-    clusters = group_clusters(model.panel.groups[:, 0], cluster, groups.source[groups.edges[:-1]])
-    return clusters._replace(weights=groups.weights)
+    grouping = Grouping("group", np.arange(groups.size))
+    if cluster is not None:
+        assert model.panel.groups is not None
+        first_rows = groups.source[groups.edges[:-1]]
+        grouping = group_clusters(model.panel.groups[:, 0], cluster, first_rows)
+    return grouping._replace(weights=groups.weights, sampling=True)

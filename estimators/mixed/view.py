@@ -13,7 +13,14 @@ from ..data.panel import Panel, Request
 from ..data.random_terms import SERIES
 from ..errors import InputError
 from ..fitted.aliases import Aliases, common_intercept
-from ..fitted.averages import PartialEffect, PartialEffects, count_units, screen, undefined_effect
+from ..fitted.averages import (
+    PartialEffect,
+    PartialEffects,
+    count_units,
+    delta_variance,
+    screen,
+    undefined_effect,
+)
 from ..fitted.contrasts import Contrast, Derivative, Undefined, contrasts
 from ..fitted.design import Design
 from ..fitted.means import mean
@@ -101,7 +108,7 @@ class MixedView:
                 continue
             effect = partial(self._effect, contrast)
             slope = np.array([effect(point + h) - effect(point - h) for h in _STEP * moves])
-            se = np.sqrt(slope @ self._fit.covariance @ slope) / (2 * _STEP)
+            se = np.sqrt(delta_variance(contrast, slope / (2 * _STEP), self._fit.covariance))
             found.append(PartialEffect(contrast.name, contrast.kind, effect(point), se))
         return PartialEffects(found, count_units(panel, every, weights_repeat_units=False))
 

@@ -21,6 +21,7 @@ from ..mixed.search import Peak, invert_where_known, judge
 from ..mixed.simulation_error import SimulationError, doubts, label_errors
 from ..mixed.two_level import independent_sets
 from ..mixed.variances import MOST_LISTED
+from ..mixed.working import working_model
 from ..numerics.quasi_newton import FLAT
 from . import path
 from .cells import Portfolio
@@ -88,7 +89,8 @@ def conclude(
     covariance = Covariance(inverse, f"model-based ({source}{held})")
     if options.robust:
         scores = (curvature.scores - curvature.scores.mean(axis=0)) @ combine
-        covariance = sandwich(inverse, scores, independent_sets(model, portfolio.groups))
+        grouping = independent_sets(model, portfolio.groups)
+        covariance = sandwich(inverse, scores, grouping, working_model(model, point))
     flat = flat if directions is None else directions @ flat
     verdict = judge(model, point, not state.root.diagonal().all(), inverse, flat)
     peak = Peak(point, llf, inverse, *verdict, fitted.iterations)
@@ -116,7 +118,7 @@ def conclude(
         simulation = label_errors(error, model.jacobian(point, directions))
     effects = partial(_effects, model, portfolio.groups.source[portfolio.groups.edges[:-1]], found)
     sampler = partial(_sampler, model, state.root)
-    fit = MixedFit(model, point, covariance.matrix, directions, effects, sampler, path=stops)
+    fit = MixedFit(model, point, covariance, directions, effects, sampler, path=stops)
     estimate = report(model, own_columns, peak, covariance, notes, cautions, directions)
     return replace(estimate, method=options.name, simulation=simulation, details=fit)
 

@@ -9,13 +9,15 @@ from ..errors import InputError, counted
 from ..estimate import Covariance, Estimate
 from ..families import FAMILY_CODES
 from ..numerics.likelihood import Solution, solve
-from .likelihoods import GeneralizedLinear, LeastSquares, standardize_outcome
+from .likelihoods import GeneralizedLinear, LeastSquares, RowLikelihood, standardize_outcome
 
 
 def fit_glm(panel: Panel, family: str, robust: bool) -> Estimate:
-    solution = solve(GeneralizedLinear(panel, FAMILY_CODES[family]))
-    covariance = _robust(panel, solution) if robust else model_based(solution.inverse_information)
-    return _report(panel, solution, covariance)
+    likelihood = GeneralizedLinear(panel, FAMILY_CODES[family])
+    solution = solve(likelihood)
+    if robust:
+        return _report(panel, solution, _robust(likelihood, solution))
+    return _report(panel, solution, model_based(solution.inverse_information))
 
 
 def fit_linear(panel: Panel, robust: bool) -> Estimate:
@@ -33,7 +35,7 @@ def fit_linear(panel: Panel, robust: bool) -> Estimate:
     classical = Covariance(
         solution.inverse_information * squares / freedom, "model-based (constant variance)"
     )
-    estimate = _report(panel, solution, _robust(panel, solution) if robust else classical)
+    estimate = _report(panel, solution, _robust(likelihood, solution) if robust else classical)
     estimate.params[:1] += level
     return replace(estimate, llf=normal_llf(squares * scale**2, size))
 
@@ -43,8 +45,9 @@ def normal_llf(squares: float, size: float) -> float:
     return -0.5 * size * (math.log(2 * math.pi * squares / size) + 1) if squares else math.inf
 
 
-def _robust(panel: Panel, solution: Solution) -> Covariance:
-    return sandwich(solution.inverse_information, solution.scores(), group_rows(panel))
+def _robust(likelihood: RowLikelihood, solution: Solution) -> Covariance:
+    grouping, model = group_rows(likelihood.panel), likelihood.working_model(solution)
+    return sandwich(solution.inverse_information, solution.scores(), grouping, model)
 
 
 def _report(panel: Panel, solution: Solution, covariance: Covariance) -> Estimate:

@@ -9,8 +9,9 @@ from ..arrays import ALL, Floats, Ints, batches
 from ..data.panel import Panel
 from ..densities import CURVATURE, SLOPE, VALUE, row_terms
 from ..families import POISSON, VOLATILITY, link, log_constants
+from ..leverage import WorkingModel
 from ..numerics import threads
-from ..numerics.likelihood import Likelihood, indicators_first
+from ..numerics.likelihood import Likelihood, Solution, indicators_first
 from ..numerics.moments import combine, cross_products
 from ..numerics.newton import Evaluation
 from ..numerics.scaling import standardize
@@ -50,6 +51,15 @@ class RowLikelihood(Likelihood):
         self, linear_predictor: Floats, rows: slice = ALL
     ) -> tuple[float, Floats, Floats]:
         """The log-likelihood less ``constant``, and each row's slope and curvature."""
+
+    def working_model(self, solution: Solution) -> WorkingModel:
+        regressors = self.regressors.take(solution.kept, 1) if solution.dropped else self.regressors
+        curvature = self._information_by_row(combine(regressors, solution.maximum.coefficients))
+        return WorkingModel(solution.names, solution.unscale, regressors, curvature)
+
+    def _information_by_row(self, linear_predictor: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.row_terms(linear_predictor)[2]
 
     def evaluate(self, coefficients: Floats) -> Evaluation:
         return self._collect(self.regressors, coefficients)
@@ -114,6 +124,10 @@ class LeastSquares(RowLikelihood):
     ) -> tuple[float, Floats, Floats]:
         residual = self.panel.outcome[rows] - linear_predictor
         return -0.5 * float(self.weights[rows] @ residual**2), residual, np.ones(len(residual))
+
+    def _information_by_row(self, linear_predictor: Floats) -> Floats:
+        squares = self.weights @ (self.panel.outcome - linear_predictor) ** 2
+        return np.full(len(linear_predictor), self.weights.sum() / (squares or 1.0))
 
 
 def standardize_outcome(panel: Panel) -> tuple[Panel, float, float]:

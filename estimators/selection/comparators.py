@@ -76,10 +76,11 @@ def _control_function(panel: Panel, first: RowLikelihood, main: Panel, vcov: str
     steps = [own, (carried, group_runs(first.panel, first.panel.runs()))]
 
     bread, size = two.inverse_information, (len(main.outcome), len(main.runs().first))
-    robust = sandwich(bread, *own)
+    model = second.working_model(two)._replace(term=main.runs().spread(np.arange(size[1])))
+    robust = sandwich(bread, *own, model)
     robust = replace(robust, description=f"{robust.description}, ignoring the first step")
     plain = Estimate.from_solution(two, robust, *size)
-    two_step = Estimate.from_solution(two, stacked_sandwich(bread, steps), *size)
+    two_step = Estimate.from_solution(two, stacked_sandwich(bread, steps, model), *size)
     return finish(plain if vcov == "robust" else two_step, panel, one, t_tests(plain, two_step))
 
 

@@ -66,7 +66,8 @@ def fit_conditional_test(panel: Panel, vcov: str) -> Estimate:
     covariances = {
         kind: ignoring_first_step(spells, solution, kind) for kind in {plain, vcov} - {"two-step"}
     }
-    covariances["two-step"] = stacked_sandwich(solution.inverse_information, steps)
+    model = likelihood.working_model(solution)
+    covariances["two-step"] = stacked_sandwich(solution.inverse_information, steps, model)
     estimates = {
         kind: report(spells, solution, covariance)
         if panel.static is None
