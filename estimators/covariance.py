@@ -149,21 +149,21 @@ def _too_few(
     label: str, count: float, parameters: int, scarce: dict[str, float]
 ) -> tuple[str, ...]:
     """``scarce`` holds the coefficients with few effective groups, and that number."""
-    groups, cautions = counted(round(count), label), []
+    groups, sentences = counted(round(count), label), []
     if count < _FEW_CLUSTERS:
-        cautions.append(f"Robust standard errors from only {groups} tend to be too small.")
+        sentences.append(f"Robust standard errors from only {groups} tend to be too small.")
     elif scarce:
         numbers = listing(f"{number:.1f} for '{name}'" for name, number in scarce.items())
-        cautions.append(
+        sentences.append(
             f"The {groups} count unequally, and their effective number is only {numbers}. Robust "
             "standard errors from so few tend to be too small."
         )
     if count <= parameters:
-        cautions.append(
+        sentences.append(
             f"With {groups} for {counted(parameters, 'parameter')} the robust covariance matrix is "
             "singular, and gives no joint test of them."
         )
-    return tuple(cautions)
+    return (" ".join(sentences),) if sentences else ()
 
 
 @kernel

@@ -7,26 +7,33 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..arrays import Floats, Ints
+from ..data.runs import Runs
 from ..data.spells import Spells
+from ..densities import CURVATURE, ONE_TRIAL, row_terms
 from ..errors import InputError
+from ..families import LOGIT, POISSON
 from ..leverage import WorkingModel
 from ..numerics import threads
 from ..numerics.blocks import arrange, pack, pack_column
+from ..numerics.intercepts import add_intercepts
 from ..numerics.jit import kernel
 from ..numerics.lanes import LANES
 from ..numerics.likelihood import Likelihood, Solution, indicators_first
+from ..numerics.moments import center_within, combine
 from ..numerics.newton import Evaluation
 from ..numerics.scaling import deviations, standardize, standardize_packed
 from .recursion import Recursion, Sequences
 from .statistics import Statistic
 
 MOST_PERIODS = 50_000  # time and memory grow with the square
+_MILD = 10.0  # a logit's predictor within which a spell's rows may be taken to inform equally
 
 
 class SpellLikelihood(Likelihood):
     """Holds regressors centred within spells, which conditioning on the total cannot notice."""
 
     no_variation = "does not vary within any informative unit"
+    family = LOGIT
 
     def __init__(self, spells: Spells, statistic: Statistic) -> None:
         self.spells, self.statistic, self.names = spells, statistic, statistic.names
@@ -48,21 +55,30 @@ class SpellLikelihood(Likelihood):
         return indicators_first(self.statistic.regressors)
 
     def working_model(self, solution: Solution) -> WorkingModel:
-        """Every row of a spell has the variance that goes with the spell's mean outcome."""
+        """That of a static model with an intercept for each spell."""
         spells, column = self.spells, self.statistic.pair_column
-        regressors, rows = self.regressors, spells.runs.rows()
-        regressors = regressors.take(rows, 0)
+        rows, length = spells.runs.rows(), spells.runs.length
+        runs = Runs(length.cumsum() - length, length)
+        regressors = self.regressors.take(rows, 0)
         if self.statistic.pair_weight:  # pairs of ones act much as the lagged outcome does
-            lagged = deviations(spells.panel.regressors[:, column], *spells.runs)
-            regressors[:, column] = lagged[rows] * (self.statistic.pair_weight / self.scale[column])
+            lagged = spells.panel.regressors[:, column][rows]
+            lagged -= runs.spread(runs.sum(lagged) / length)
+            regressors[:, column] = lagged * (self.statistic.pair_weight / self.scale[column])
         if solution.dropped:
             regressors = regressors.take(solution.kept, 1)
-        term = spells.runs.spread(np.arange(len(spells.total)))
-        curvature = self._variance(spells.total / spells.runs.length)[term]
+        predictor = combine(regressors, solution.maximum.coefficients)
+        if self.offset is not None:
+            predictor += self.offset[rows]
+        if self.family == LOGIT and np.abs(predictor).max() < _MILD:
+            mean = spells.total / length
+            curvature = runs.spread(mean * (1 - mean))
+        else:
+            outcome = spells.panel.outcome[rows]
+            add_intercepts(self.family, *runs, outcome, predictor, np.zeros(len(length)))
+            curvature = row_terms(self.family, outcome, ONE_TRIAL, predictor)[CURVATURE]
+            regressors = center_within(*runs, curvature, regressors)
+        term = runs.spread(np.arange(len(length)))
         return WorkingModel(solution.names, solution.unscale, regressors, curvature, term)
-
-    def _variance(self, mean: Floats) -> Floats:
-        return mean * (1 - mean)
 
 
 class ConditionalLogit(SpellLikelihood):
@@ -122,6 +138,8 @@ class ConditionalLogit(SpellLikelihood):
 class ConditionalPoisson(SpellLikelihood):
     """Given their total, a unit's Poisson counts are multinomial."""
 
+    family = POISSON
+
     def __init__(self, spells: Spells, statistic: Statistic) -> None:
         super().__init__(spells, statistic)
         outcome, runs = spells.panel.outcome, spells.runs
@@ -144,9 +162,6 @@ class ConditionalPoisson(SpellLikelihood):
 
     def contributions(self, terms: Floats) -> Floats:
         return terms
-
-    def _variance(self, mean: Floats) -> Floats:
-        return mean
 
 
 @kernel

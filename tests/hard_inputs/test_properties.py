@@ -54,6 +54,7 @@ def test_flipping_the_outcome_negates_the_slopes(case):
 
 
 @cases(lambda case: not case.mixed, but=("pooled", "lpm", "spj, two-way"))
+@pytest.mark.filterwarnings("ignore:.* count unequally")
 def test_a_weight_repeats_a_unit(case, rng):
     data = case.data.assign(w=lambda d: rng.integers(3, size=250)[d.id])
     copies = pd.concat([data[data.w > k].assign(id=lambda d, k=k: d.id + 1000 * k) for k in (0, 1)])

@@ -70,6 +70,7 @@ def test_a_regressor_that_varies_in_one_half_only_is_dropped():
 
 # Period dummies have no match for `hk`, and no estimate in a part of the periods.
 @cases(lambda case: case.has_unit_effects, but=("hk", "spj", "fe-jackknife", "fe-penalized, trace"))
+@pytest.mark.filterwarnings("ignore:.* count unequally")  # few units reach the last period
 def test_age_beside_period_dummies_is_dropped(case):
     data = case.data.assign(age=lambda d: 20 + d.id % 30 + d.t)
     others = "x" if "time_effects" in case.options else "x + C(t)"
