@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import BATCH_ROWS, Floats, batches
+from ..arrays import BATCH_ROWS, Bools, Floats, batches
 from ..data.panel import Panel
 from ..families import GAUSSIAN
 from .fixed_part import FixedPart
@@ -36,6 +36,13 @@ class Parameters:
     @property
     def start(self) -> Floats:
         return np.concatenate([self.fixed.start, self.variances.start, [-0.3] * self.normal])
+
+    def inside(self, working: Floats) -> Floats:
+        """A start for a search. On a boundary the slope is always zero, so none starts there."""
+        working = working.copy()
+        diagonal = self.spread.start + self.variances.diagonal
+        working[diagonal] = np.where(np.abs(working[diagonal]) < 1e-3, 0.01, working[diagonal])
+        return working
 
     def report(self, working: Floats) -> Floats:
         """The parameters that ``names`` label."""
@@ -74,6 +81,13 @@ class Parameters:
                 jacobian[j] = np.nan
         return jacobian
 
+    def undetermined(self, point: Floats, flat: Floats) -> Bools:
+        """Which reported parameters move along directions in which the likelihood is flat."""
+        slopes = self.report_slopes(point)
+        moved = np.linalg.norm(slopes @ flat, axis=1) > 0.05 * np.linalg.norm(slopes, axis=1)
+        moved[: self.spread.start] = False
+        return np.asarray(moved)
+
     def residual(self, working: Floats) -> float:
         """In units of ``fixed.unit``."""
         return residual_sd(working[-1]) if self.normal else 1.0
@@ -85,6 +99,8 @@ class Parameters:
 
 
 def on_edge(name: str, value: float) -> bool:
-    return (name.startswith("sd(") and value == 0) or (
-        name.startswith("cor(") and abs(value) > 1 - 1e-10
+    return (
+        (name.startswith("sd(") and value == 0)
+        or (name.startswith("cor(") and abs(value) > 1 - 1e-10)
+        or (name == "phi(ar1)" and abs(value) == 1)
     )

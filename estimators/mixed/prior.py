@@ -34,13 +34,6 @@ class Prior:
         kinds = {factor.kind for factor in layout.factors}
         self.has_diffuse, self.has_chains = "start" in kinds, not kinds.isdisjoint(SERIES)
 
-    def persistences(self) -> Floats:
-        """Values of atanh(phi) worth trying, given the usual distance between states."""
-        gaps = self._distance[self._distance > 0]
-        over_a_gap = np.array([-0.95, -0.75, -0.35, 0.35, 0.75, 0.95])
-        over_a_step = np.sign(over_a_gap) * np.abs(over_a_gap) ** (1 / np.median(gaps))
-        return np.asarray(np.arctanh(over_a_step))
-
     def at(self, phi: float) -> tuple[Floats, Floats]:
         """Each effect's decay and precision."""
         if len(self._states) == 0:

@@ -65,7 +65,10 @@ def report(
     if covariance is None or not peak.status.converged:
         reported = Covariance(np.full((len(model.names),) * 2, np.nan), "none")
     else:
-        reported = covariance.transformed(model.jacobian(peak.point, directions))
+        jacobian = model.jacobian(peak.point, directions)
+        if peak.flat.size:
+            jacobian[model.undetermined(peak.point, peak.flat)] = np.nan
+        reported = covariance.transformed(jacobian)
     dropped = {} if pooled is None else pooled.dropped
     return Estimate(
         names=model.names,

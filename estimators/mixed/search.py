@@ -13,11 +13,14 @@ from ..status import Status
 from .average import average_information
 from .marginal import Marginal
 from .parameters import Parameters
+from .persistence import PhiSearch, bounded_objective
 from .residual import AT_ZERO
 from .rules import Rule
 
 ROUGH = 1e-6  # the tolerance of a search that only supplies the next one's start
+_EXACT = 1e-11
 _SMALL_SD = 0.05
+_WEAK_PIVOT = 0.02
 _NO_LOSS = 1e-7
 _RUNAWAY = 30.0
 _RESTARTS = 3
@@ -32,6 +35,7 @@ class Peak(NamedTuple):
     status: Status
     message: str
     iterations: int
+    flat: Floats = np.empty((0, 0))  # (parameter, direction): where the information is zero
 
     @classmethod
     def failure(cls, point: Floats, status: Status, message: str, iterations: int) -> "Peak":
@@ -39,56 +43,48 @@ class Peak(NamedTuple):
 
 
 def ascend(
-    marginal: Marginal, rule: Rule, near: Climb | None = None, tolerance: float = 1e-11
+    marginal: Marginal, rule: Rule, near: Climb | None = None, tolerance: float = _EXACT
 ) -> Climb:
-    objective = partial(marginal.evaluate, rule)
-    if near is None:
-        found = _climb_afresh(marginal, rule, tolerance)
-    else:
-        found = climb(objective, _off_the_boundary(marginal, near.point), near.metric, tolerance)
+    """Climb to a peak, from ``near`` if another rule has one."""
+    serial = marginal.variances.persistence is not None
+    if near is not None:
+        found = _climb_from(marginal, rule, marginal.inside(near.point), near.metric, tolerance)
         found = found._replace(iterations=found.iterations + near.iterations)
+    elif serial:
+        start = PhiSearch(marginal, rule, tolerance).start()
+        found = _climb_from(marginal, rule, start, None, tolerance)
+    else:
+        found = _climb_afresh(marginal, rule, tolerance)
+    if tolerance <= ROUGH:
+        found = _past_weak_pivots(marginal, rule, found, tolerance)
+    return PhiSearch(marginal, rule, tolerance).highest(found) if serial else found
+
+
+def _climb_from(
+    marginal: Marginal, rule: Rule, start: Floats, metric: Floats | None, tolerance: float = _EXACT
+) -> Climb:
     if marginal.variances.persistence is None:
-        return found
-    # Without variance the likelihood is flat in phi, yet with another phi some variance may help.
-    scale, trial = marginal.spread.start + marginal.variances.autoregression, found.point.copy()
-    if abs(trial[scale]) < _SMALL_SD:
-        trial[scale] = _SMALL_SD
-        llf, trial = _best_persistence(marginal, rule, trial)
-        if llf > found.llf:
-            return climb(objective, trial, None, tolerance)
-    return found
+        return climb(partial(marginal.evaluate, rule), start, metric, tolerance)
+    return PhiSearch(marginal, rule, tolerance).climb(start, metric)
 
 
 def _climb_afresh(marginal: Marginal, rule: Rule, tolerance: float) -> Climb:
     """From the cheapest guess of the information that suits the model, and failing that without."""
-    start, panel = _best_persistence(marginal, rule, marginal.start)[1], marginal.panel
+    start, panel = marginal.start, marginal.panel
     search, found = partial(climb, partial(marginal.evaluate, rule), start), None
     if marginal.packed:
         # Away from the top, the scores of counts spread far more than their information says.
         binary = marginal.family < POISSON and panel.trials is None and panel.weights is None
         if binary and marginal.layout.blocks >= _BLOCKS_PER_PARAMETER * len(start):
             found = search(make_positive(marginal.score_variance(rule, start)), tolerance)
-    elif not marginal.normal and marginal.variances.persistence is None:
+    elif not marginal.normal:
         found = search(None, tolerance, partial(average_information, marginal))
     return found if found and found.converged else search(None, tolerance)
 
 
-def _best_persistence(marginal: Marginal, rule: Rule, point: Floats) -> tuple[float, Floats]:
-    """The likelihood often has several peaks in an autoregression's phi, so try a range of it."""
-    if marginal.variances.persistence is None:
-        return -np.inf, point
-    values = marginal.general.prior.persistences()
-    trials = np.tile(point, (len(values), 1))
-    trials[:, marginal.spread.start + marginal.variances.persistence] = values
-    llfs = np.nan_to_num(
-        [marginal.evaluate(rule, at, gradient=False)[0] for at in trials], nan=-np.inf
-    )
-    return llfs.max(), trials[llfs.argmax()]
-
-
 def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
     """Finish the search, take the observed information, and leave any saddle point."""
-    objective, found = partial(marginal.evaluate, rule), ascend(marginal, rule, near)
+    objective, found = bounded_objective(marginal, rule), ascend(marginal, rule, near)
     for restart in range(_RESTARTS):
         if not found.converged:
             break
@@ -98,19 +94,38 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
         if not np.isfinite(information).all():
             break
         values, vectors = np.linalg.eigh(information)
+        metric = make_positive(information)
         if values[0] < -10 * FLAT:
-            found = climb(objective, point + 0.1 * vectors[:, 0], make_positive(information))
+            found = _climb_from(marginal, rule, point + 0.1 * vectors[:, 0], metric)
             continue
         inverse, flat = invert_where_known(information)
         # The search judged its progress by a guess of the information, which may have misled it.
         if not (restart or at_boundary) and gradient @ inverse @ gradient > _UNFINISHED:
-            found = climb(objective, point, make_positive(information))
+            found = _climb_from(marginal, rule, point, metric)
             continue
         point = np.where((point == 0) | (point == AT_ZERO), point, point + inverse @ gradient)
         status, message = judge(marginal, point, at_boundary, inverse, flat)
-        return Peak(point, llf, inverse, status, message, found.iterations)
+        return Peak(point, llf, inverse, status, message, found.iterations, flat)
     failure = Peak.failure(found.point, Status.MAX_ITERATIONS, _why(found), found.iterations)
     return failure._replace(llf=found.llf)
+
+
+def _past_weak_pivots(marginal: Marginal, rule: Rule, found: Climb, tolerance: float) -> Climb:
+    """Search again from another root of nearly the same covariance matrix.
+
+    The entries under a small pivot can turn into later columns at almost no cost, but tie the pivot
+    down until they have. A search stalls in that curved valley, short of the peak.
+    """
+    pivots = marginal.variances.weak_pivots(found.point[marginal.spread], _WEAK_PIVOT)
+    if not pivots or not np.isfinite(found.llf):
+        return found
+    start = found.point.copy()
+    spread = marginal.variances.without_pivots(start[marginal.spread], pivots)
+    spread[pivots] = _SMALL_SD
+    start[marginal.spread] = spread
+    other = _climb_from(marginal, rule, marginal.inside(start), None, tolerance)
+    better = other.converged and (other.llf > found.llf - _NO_LOSS or not found.converged)
+    return (other if better else found)._replace(iterations=found.iterations + other.iterations)
 
 
 def invert_where_known(information: Floats) -> tuple[Floats, Floats]:
@@ -127,14 +142,6 @@ def _why(found: Climb) -> str:
         "The likelihood could not be evaluated at the start. An importance sampler needs more "
         "draws or less dispersion."
     )
-
-
-def _off_the_boundary(marginal: Marginal, point: Floats) -> Floats:
-    """The gradient in a standard deviation is always zero at zero, so no search starts there."""
-    point = point.copy()
-    diagonal = marginal.spread.start + marginal.variances.diagonal
-    point[diagonal] = np.where(np.abs(point[diagonal]) < 1e-3, 0.01, point[diagonal])
-    return point
 
 
 def _snap(marginal: Marginal, rule: Rule, point: Floats, llf: float) -> tuple[Floats, bool]:
@@ -163,6 +170,17 @@ def _snap_residual(marginal: Marginal, rule: Rule, point: Floats, llf: float) ->
     return on_floor if lost < _NO_LOSS else point
 
 
+def _describe_unit_root(model: Parameters, point: Floats) -> str:
+    """At phi = 1 the innovations are zero, so no parameter shows how large the states are."""
+    variances, spread = model.variances, point[model.spread]
+    if variances.persistence is None or not variances.at_unit_root(spread[variances.persistence]):
+        return ""
+    size = abs(spread[variances.autoregression]) * model.fixed.unit
+    return (
+        f" Each series is then a single effect, of standard deviation {size:.4g}." if size else ""
+    )
+
+
 def judge(
     model: Parameters, point: Floats, at_boundary: bool, inverse: Floats, flat: Floats
 ) -> tuple[Status, str]:
@@ -179,14 +197,19 @@ def judge(
             "The residuals are too small to measure beside the random effects. Remove the groups' "
             "levels from the outcome, or rescale them."
         )
-    persistent = abs(model.variances.phi(point[model.spread])) > 0.999 and flat.size
-    if (at_boundary or persistent) and np.abs(flat[: model.spread.start]).max(initial=0.0) < 0.01:
+    # Close to these boundaries, some moves of the working parameters change next to nothing.
+    persistent = abs(model.variances.phi(point[model.spread])) > 0.999
+    near_boundary = flat.size and (
+        persistent or model.variances.weak_pivots(point[model.spread], _WEAK_PIVOT)
+    )
+    identified = np.abs(flat[: model.spread.start]).max(initial=0.0) < 0.01
+    if (at_boundary or near_boundary) and identified:
         where = listing(model.edges(point)) or (
             "phi(ar1) is 1 in size" if persistent else "a covariance matrix is singular"
         )
         return Status.BOUNDARY, (
-            f"The estimate lies on the boundary: {where}. The coefficients and their errors can "
-            "be used, and the model may be simplified."
+            f"The estimate lies on the boundary: {where}.{_describe_unit_root(model, point)} The "
+            "coefficients and their errors can be used, and the model may be simplified."
         )
     if flat.size:
         moved = np.abs(model.report(point + 1e-3 * flat[:, 0]) - model.report(point))

@@ -6,6 +6,7 @@ The basis centres and scales the term's regressors.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -21,6 +22,8 @@ MOST_LISTED = 30
 _START = {"correlated": 0.7, "independent": 0.7, "ar1": 0.6, "rw": 0.3}
 _START_PERSISTENCE = 1.0  # as atanh(phi)
 _ROUNDING = 1e-9
+_ALMOST_ONE = 1 - 1e-8
+"""The highest correlation between neighbouring states that floating point can work with."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,16 @@ class TermVariance:
     def loading(self, parameters: Floats) -> Floats:
         """From standardised effects to those on the term's own regressors."""
         return self.basis @ self.root(parameters)
+
+
+def _triangular_root(covariance: Floats) -> Floats:
+    """A pivot at rounding level counts as zero, and so leaves its column of the root empty."""
+    root, left = np.zeros_like(covariance), covariance.copy()
+    for j in range(len(root)):
+        if left[j, j] > _ROUNDING * covariance[j, j] + _ROUNDING**2:
+            root[j:, j] = left[j:, j] / np.sqrt(left[j, j])
+            left -= np.outer(root[:, j], root[:, j])
+    return root
 
 
 def _lists_correlations(term: CodedTerm, shared: bool) -> bool:
@@ -63,6 +76,7 @@ class Variances:
     def __init__(self, panel: Panel, shared: bool) -> None:
         assert panel.random is not None
         self.names, self._shared = variance_names(panel, shared), shared
+        self._panel = panel
         self._start: list[float] = []
         self._common = self._add(_START["independent"]) if shared else -1
         if shared:
@@ -112,16 +126,8 @@ class Variances:
         return turned
 
     def from_covariance(self, covariance: Floats) -> Floats:
-        """The parameters for which ``root @ root.T`` is ``covariance``, which may be singular.
-
-        A pivot at rounding level counts as zero, and so leaves its column of the root empty.
-        """
-        root, left = np.zeros_like(covariance), covariance.copy()
-        for j in range(len(root)):
-            if left[j, j] > _ROUNDING * covariance[j, j] + _ROUNDING**2:
-                root[j:, j] = left[j:, j] / np.sqrt(left[j, j])
-                left -= np.outer(root[:, j], root[:, j])
-        return self.from_root(root)
+        """The parameters for which ``root @ root.T`` is ``covariance``, which may be singular."""
+        return self.from_root(_triangular_root(covariance))
 
     def from_root(self, root: Floats) -> Floats:
         parameters = np.empty(len(self._start))
@@ -149,6 +155,54 @@ class Variances:
     def phi(self, parameters: Floats) -> float:
         return 0.0 if self.persistence is None else np.tanh(parameters[self.persistence])
 
+    @cached_property
+    def _spacing(self) -> tuple[float, int]:
+        """The usual number of periods between an autoregression's states, and from end to end."""
+        panel = self._panel
+        assert panel.groups is not None and panel.steps is not None
+        j = [term.kind for term in panel.terms].index("ar1")
+        span = int(panel.steps[:, j].max()) + 1
+        states = np.unique(panel.groups[:, j] * span + panel.steps[:, j])
+        return float(np.median(np.diff(states)[np.diff(states // span) == 0])), span
+
+    @property
+    def series_length(self) -> float:
+        """The autoregression's extent, in units of the usual gap between its states."""
+        gap, span = self._spacing
+        return span / gap
+
+    def working_phi(self, correlation: Floats) -> Floats:
+        """The values of atanh(phi) that give these correlations over the usual gap."""
+        phi = np.minimum(np.abs(correlation) ** (1 / self._spacing[0]), 1 - 1e-15)
+        return np.asarray(np.sign(correlation) * np.arctanh(phi))
+
+    @cached_property
+    def unit_root(self) -> float:
+        """The value of atanh(phi) that stands for phi = 1."""
+        return float(self.working_phi(np.array(_ALMOST_ONE)))
+
+    def at_unit_root(self, working: Floats) -> Bools:
+        """Whether values of atanh(phi) are at either end, give or take a step of differencing."""
+        return np.abs(working) > self.unit_root - 0.01
+
+    def weak_pivots(self, parameters: Floats, small: float) -> list[int]:
+        """The small entries on the root's diagonal that have larger ones under them."""
+        return [
+            int(one.parameter[j, j])
+            for one in self.terms
+            if len(one.basis) > 1
+            for j, column in enumerate(np.abs(one.root(parameters)).T[:-1])
+            if column[j] < min(small, column[j + 1 :].max())
+        ]
+
+    def without_pivots(self, parameters: Floats, pivots: list[int]) -> Floats:
+        """With these at zero, and what was under them moved to the root's later columns."""
+        parameters = parameters.copy()
+        parameters[pivots] = 0.0
+        root = self.root(parameters)
+        parameters[self._sources] = _triangular_root(root @ root.T).take(self._places)
+        return parameters
+
     def report(self, parameters: Floats, unit: float) -> Floats:
         """The values of ``names`` at several points: (point, parameter) to (point, name).
 
@@ -160,7 +214,8 @@ class Variances:
                 loading = one.loading(parameters)
                 spread = np.sqrt((loading * loading).sum(axis=2))
                 if one.term.kind == "ar1":
-                    phi = np.tanh(parameters[:, self.persistence, None])
+                    working = parameters[:, self.persistence, None]
+                    phi = np.where(self.at_unit_root(working), np.sign(working), np.tanh(working))
                     values += [unit * spread * np.sqrt(1 - phi**2), np.where(spread, phi, np.nan)]
                     continue
                 values.append(unit * spread)
