@@ -80,7 +80,7 @@ def test_one_mask_serves_every_array_and_the_summary_accounts_for_each_row(case)
     holed, options = data.copy(), {"cluster": "home"}
     holed["home"] = holed.id
     if str(case) != "spj, two-way":
-        options["weights"] = "w"
+        options |= {"weights": "w", "weight_type": "frequency"}
     for k, name in enumerate(("y", "x", "home", options.get("weights", "x"))):
         holed.loc[last[k::9], name] = None
     result = case.fit(holed, **options)
