@@ -39,6 +39,7 @@ class Structure(NamedTuple):
     corrected: bool = False  # whether partial effects get a correction for estimated effects
     bandwidth: int | None = None  # of that correction, if the user chose one
     divide: Callable[[Panel], Subpanels] | None = None  # if a jackknife corrects them instead
+    posterior: bool = False  # whether they are instead averaged over each effect's posterior
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -174,7 +174,7 @@ class Result:
         found = pd.DataFrame(effects, columns=["variable", "kind", "estimate", "se"]).set_index(
             "variable"
         )
-        table = wald_table(found["estimate"], found["se"], alpha)
+        table = wald_table(found["estimate"].astype(float), found["se"].astype(float), alpha)
         return table.assign(kind=found["kind"], over=over, units=units)
 
     def predict(

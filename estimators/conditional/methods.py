@@ -33,7 +33,7 @@ class Cml(Conditional):
     offset: str | None = option(None, "column added to the linear predictor")
 
     def structure(self) -> Structure:
-        return Structure(self.family, unit_effects=True, corrected=True)
+        return Structure(self.family, unit_effects=True, posterior=self.family == "logit")
 
     def estimate(self, panel: Panel) -> Estimate:
         from .fitting import fit_static
@@ -121,7 +121,7 @@ class Pcml(FirstOrder):
     )
 
     def structure(self) -> Structure:
-        return Structure("logit", unit_effects=True, corrected=True)
+        return Structure("logit", unit_effects=True, posterior=True)
 
     def estimate(self, panel: Panel) -> Estimate:
         from .pcml import fit_pcml
@@ -146,7 +146,7 @@ class Hk(FirstOrder):
             raise InputError(f"The option 'bandwidth' must be positive, not {self.bandwidth}.")
 
     def structure(self) -> Structure:
-        return Structure("logit", unit_effects=True, corrected=True)
+        return Structure("logit", unit_effects=True, posterior=True)
 
     def estimate(self, panel: Panel) -> Estimate:
         from .hk import fit_hk

@@ -21,6 +21,12 @@ class PartialEffect(NamedTuple):
     se: float
 
 
+class Average(NamedTuple):
+    estimate: float
+    influence: Floats | None  # with unit effects, each unit's share of its error
+    gradient: Floats  # in the coefficients
+
+
 class PartialEffects(NamedTuple):
     effects: list[PartialEffect]
     units: float  # how many were averaged over

@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic.parser.types import Factor
 from formulaic.parser.types import Term as FormulaicTerm
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..data.columns import Values
 from ..data.formula import Formula, Term, Variable
 from ..data.matrix import Coder, build_matrix
@@ -89,6 +89,14 @@ class Design:
 
     def terms_of(self, variable: Variable) -> list[tuple[Term, list[int]]]:
         return [(term, columns) for term, columns in self.terms if variable in term.variables]
+
+    @property
+    def dynamic_columns(self) -> Bools:
+        """Which regressors involve an earlier outcome."""
+        dynamic = np.zeros(self.regressors.stop, dtype=np.bool_)
+        for term, columns in self.origin.coder.term_columns():
+            dynamic[columns] = term in self.formula.dynamic_terms
+        return dynamic
 
     @property
     def _width(self) -> int:

@@ -93,6 +93,10 @@ def test_a_nearly_separated_unit_does_not_swamp_a_dummys_corrected_effect():
     assert effects.estimate["d"] == pytest.approx((ndtr(index + 1) - ndtr(index)).mean(), abs=0.05)
 
 
+def test_a_model_without_variables_has_an_empty_table(data):
+    assert fit(data, "pooled", "y ~ 1").partial_effects().empty
+
+
 def test_a_short_panel_warns_of_its_partial_effects():
     with pytest.warns(pc.DataWarning, match="partial effects are biased"):
         fit(random_panel(103, lengths=(2, 3)), "cml", "y ~ x").partial_effects()
@@ -127,6 +131,7 @@ def test_a_poisson_effect_is_the_slope_times_the_mean_count(data):
     assert effect.se**2 == pytest.approx(mean**2 * result.bse["x"] ** 2 + slope**2 * between)
 
 
+@pytest.mark.filterwarnings("ignore:.*artial effects are biased")
 def test_corrected_effects_are_closer_to_the_truth_and_their_errors_match_their_spread():
     design = DESIGNS["dynamic-logit"](units=300, periods=10, gamma=1.0)
     methods, truth = ["fe", "fe-analytical", "spj", "mpl", "pcml"], []
