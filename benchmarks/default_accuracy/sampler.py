@@ -161,8 +161,8 @@ class Search:
                 stage = self._stage(point, stage.chain, stage.states + more)
                 continue
             # Halve the reach when the search turns back, and let no total variance triple or so.
-            turned = step @ stage.expansion.information @ last_step < 0 and length > 0.5
-            reach = reach / 2 if turned else min(1.0, 1.5 * reach)
+            turned = stage.length(step + last_step) < stage.length(step - last_step)
+            reach = reach / 2 if turned and length > 0.5 else min(1.0, 1.5 * reach)
             change = step[self.box.sds] / (1 - point[self.box.sds])
             last_step = step * reach / max(1, length / 10, change.max() / 0.6, -change.min() / 1.5)
             point = np.clip(point + last_step, *self.box.bounds)
@@ -221,12 +221,12 @@ def maximum(design: Design, table: pd.DataFrame, truth: np.ndarray) -> Peak:
     start[shares] = np.maximum(start[shares], 0.005)
     first = search.climb(search.begin(start, FIRST_DRAWS))
     start = first.summit.copy()
-    start[shares] = np.where(start[shares] < 0.4, 0.7, 0.1)
+    start[shares] = np.where(start[shares] < 0.35, 0.6, 0.1)
     second = search.begin(start, FIRST_DRAWS)
     if design.rows > FEW_ROWS and second.expansion.score @ (first.summit - start) > 0:
         return search.peak(first, 1)
     second = search.climb(second, known=first)
     if second is first:
         return search.peak(first, 1)
-    peaks = [search.peak(stage, 2) for stage in (first, second)]
-    return max(peaks, key=lambda peak: peak.expansion.value)
+    heights = [stage.chain.log_likelihood(stage.states)[0] for stage in (first, second)]
+    return search.peak(second if heights[1] > heights[0] else first, 2)
