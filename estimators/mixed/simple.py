@@ -124,11 +124,11 @@ class HeldEffects(GeneralLikelihood):
         effects = self._carried(self._first_mode.effects, working)
         return self._standard._replace(effects=effects, log_determinant=log_determinant)
 
-    def _chain_rule(
+    def chain_rule(
         self, f: Integrand, adjoint: Adjoint, working: Floats, ratio: Floats, summed: bool
     ) -> Floats:
         """A change d of a root moves u by -root^-1 d u, and the log-Jacobian by -tr(root^-1 d)."""
-        gradient = super()._chain_rule(f, adjoint, working, ratio, summed)
+        gradient = super().chain_rule(f, adjoint, working, ratio, summed)
         spread = self._model.spread
         centre = self._carried(self._first_mode.effects, working)
         for term in self._held:
