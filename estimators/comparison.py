@@ -32,7 +32,7 @@ def likelihood_ratio_test(full: Fit, restricted: Fit) -> HypothesisTest:
     """
     _check_comparable(full, restricted)
     larger, smaller = (
-        [n for n in fit.estimate.names if n != RESIDUAL] for fit in (full, restricted)
+        [n for n in fit.estimate.names if n != RESIDUAL.name] for fit in (full, restricted)
     )
     if strays := [name for name in smaller if name not in larger]:
         raise InputError(

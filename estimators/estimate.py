@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Bools, Floats
 from .errors import listing
 from .numerics.likelihood import Solution
+from .roles import Parameter
 from .status import Status
 
 ROUNDING = 1e-10
@@ -129,6 +130,7 @@ class Estimate:
     method: str | None = None  # the one that was used, if the method asked for chose another
     simulation: Floats | None = None  # (parameter, 2): simulation error and tau
     llf_error: float = 0.0  # the likely distance of `llf` from the exact integral, where known
+    ancillary: tuple[Parameter, ...] = ()  # the parameters that follow the coefficients
     details: Any = None  # whatever the method's further inference needs
 
     @classmethod
@@ -165,6 +167,15 @@ class Estimate:
         return replace(
             self, status=status, message=message, covariance=self.covariance.void(), tests={}
         )
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        return self.names[: len(self.names) - len(self.ancillary)]
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """What each of ``names`` is."""
+        return (*map(Parameter, self.coefficient_names), *self.ancillary)
 
     @property
     def se(self) -> Floats:

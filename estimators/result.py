@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from . import roles
 from .arrays import Floats
 from .comparison import Fit, likelihood_ratio_test
 from .data.columns import Fetched
@@ -144,7 +145,8 @@ class Result:
         """One row for each parameter: estimate, se, z, pvalue, lower and upper."""
         table = wald_table(self.params, self.bse, alpha).rename_axis("parameter")
         # Zero is the edge of a standard deviation's range, where a z test fails: see `lr_test`.
-        table.loc[table.index.str.startswith("sd("), ["z", "pvalue"]] = np.nan
+        spreads = [one.name for one in self._estimate.ancillary if one.role is roles.Role.SD]
+        table.loc[spreads, ["z", "pvalue"]] = np.nan
         return table
 
     def summary(self) -> str:

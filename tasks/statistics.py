@@ -92,8 +92,10 @@ def _network_names(source: Source, model: Model, parameters: tuple[str, ...]) ->
     design = _sectors(source)
     if design is None or getattr(model.method, "penalty", None) is None:
         return []
-    spreads = [[n for n in names if n.startswith("sd(")] for names in (parameters, design.truth())]
-    return [f"network_{name}" for name in _OF_A_CLASSIFIER] if spreads[0] == spreads[1] else []
+    effects = model.request.formula.random[0].design  # a penalty takes one term
+    assert effects is not None
+    same = len(effects.terms) == 1 and set(design.spread_names()) <= set(parameters)
+    return [f"network_{name}" for name in _OF_A_CLASSIFIER] if same else []
 
 
 def _network(fit: Fit) -> Iterator[tuple[str, float]]:

@@ -39,7 +39,7 @@ _BANDWIDTH_PER_SD = 8 / (math.pi / math.sqrt(3))
 def fit_hk(panel: Panel, bandwidth: float | None, discrete: tuple[str, ...] | None) -> Estimate:
     known = dict.fromkeys(_term_of(name) for name in panel.names[:-1])
     for name in discrete or ():
-        if name not in known:
+        if name not in known and name not in panel.names[:-1]:
             raise unknown("regressor", name, known, " in the option 'discrete'")
     if panel.runs(split_at_gaps=True).length.max() < 3:
         raise InputError("Method 'hk' needs at least 4 consecutive periods, the initial included.")
@@ -59,6 +59,11 @@ def fit_hk(panel: Panel, bandwidth: float | None, discrete: tuple[str, ...] | No
     estimate = report(spells, solution, one_step_covariance(spells, solution, robust=True))
     notes = (*estimate.notes, *likelihood.notes)
     return replace(estimate, notes=notes, dropped={**dropped, **estimate.dropped})
+
+
+def _is_named(name: str, given: tuple[str, ...], names: tuple[str, ...]) -> bool:
+    """By itself, or as a level of a factor, which has no column under its bare name."""
+    return name in given or (_term_of(name) in given and _term_of(name) not in names)
 
 
 def _term_of(name: str) -> str:
@@ -90,7 +95,7 @@ class _Pairs(SpellLikelihood):
         if discrete is None:
             exact = np.array([_has_few_values(column) for column in self.matched.T], np.bool_)
         else:
-            exact = np.array([_term_of(name) in discrete for name in names], dtype=np.bool_)
+            exact = np.array([_is_named(name, discrete, names) for name in names], dtype=np.bool_)
         self.bandwidth = np.where(exact, 0.0, bandwidth or _default_bandwidths(panel))
         rules = [
             f"'{name}' by a kernel of bandwidth {width:.4g}" if width else f"'{name}' exactly"

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data.panel import Panel
 from ..data.spells import Spells
+from ..roles import distinct
 
 
 class Statistic(NamedTuple):
@@ -61,7 +62,8 @@ def next_period(spells: Spells, values: Floats) -> Floats:
 
 
 def extended_names(panel: Panel) -> tuple[str, ...]:
-    return (*panel.names, *(f"last({name})" for name in ("Intercept", *panel.names[:-1])))
+    last = [f"last({name})" for name in ("Intercept", *panel.names[:-1])]
+    return distinct([*panel.names, *last])
 
 
 def extended(spells: Spells) -> Statistic:

@@ -24,6 +24,7 @@ class CodedTerm(NamedTuple):
     kind: Kind
     group: str  # such as "a:b"; empty for a single series
     names: tuple[str, ...]  # of its effects, "1" being the intercept
+    intercept: bool  # whether the first effect is one
 
 
 class Coded(NamedTuple):
@@ -59,10 +60,11 @@ def code_random_terms(
         else:
             steps[:, j], note = _periods(term, raw, rows, order)
             notes.append(note)
-        names = (
-            ("1",) if coder is None else tuple("1" if n == "Intercept" else n for n in coder.names)
-        )
-        terms.append(CodedTerm(term.kind, ":".join(term.group), names))
+        intercept = term.design is None or term.design.intercept
+        names = () if coder is None else coder.names
+        if intercept:
+            names = ("1", *names[1:])
+        terms.append(CodedTerm(term.kind, ":".join(term.group), names, intercept))
         coders.append(coder)
         designs.append(matrix)
         check_random_count(sum(len(one.names) for one in terms))

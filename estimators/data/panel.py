@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..numerics import threads
+from ..roles import distinct
 from .columns import Labels, Table, Values
 from .dates import DateOrder
 from .formula import Formula, Variable
@@ -245,4 +246,5 @@ class Panel:
     def with_regressors(self, names: tuple[str, ...], values: Floats) -> "Panel":
         """The same rows with more regressors, (row,) or (row, column), after the others."""
         regressors = np.column_stack([self.regressors, values])
-        return replace(self, regressors=np.ascontiguousarray(regressors), names=self.names + names)
+        names = distinct(self.names + names)
+        return replace(self, regressors=np.ascontiguousarray(regressors), names=names)

@@ -56,12 +56,11 @@ class RandomEffects(Method):
         raise InputError("'correlated' and 'initial' need 'unit', and the term (1|unit).")
 
     def parameter_names(self, panel: Panel) -> tuple[str, ...]:
-        from .residual import RESIDUAL
-        from .variances import variance_names
+        from .parameters import all_names, ancillary_parameters
 
         panel = self.extend(panel)
-        residual = [RESIDUAL] * (self.family == "gaussian")
-        return (*panel.names, *variance_names(panel, self.shared_variance), *residual)
+        ancillary = ancillary_parameters(panel, self.shared_variance, self.family == "gaussian")
+        return all_names(panel.names, ancillary)
 
     def structure(self) -> Structure:
         return Structure(self.family)

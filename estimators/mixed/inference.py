@@ -1,7 +1,6 @@
 """Inference from the whole likelihood, not just its curvature at the top."""
 
 import math
-import re
 import warnings
 from collections.abc import Callable
 
@@ -11,6 +10,8 @@ from scipy.special import ndtri
 from ..arrays import Floats
 from ..errors import DataWarning, InputError
 from ..numerics.quasi_newton import FLAT, climb, make_positive
+from ..roles import Parameter, Role
+from .persistence import bounded_objective
 from .reporting import Surface
 from .residual import AT_ZERO
 
@@ -22,30 +23,56 @@ _MOST_PROPOSALS_PER_DRAW = 500
 def profile_intervals(fit: Surface, alpha: float) -> list[tuple[float, float]]:
     """A correlation, or phi, can be anything if one of its variances may be zero."""
     found: dict[str, tuple[float, float]] = {}
-    for j, name in enumerate(fit.marginal.names):
-        parts = re.fullmatch(r"cor\((.*)\|(.*)\)", name)
-        spreads = ["sd(ar1)"] if name == "phi(ar1)" else []
-        if parts:
-            own = {sd[3:].rpartition("|")[0]: sd for sd in found if sd.endswith(f"|{parts[2]})")}
-            spreads = next([own[a], own[b]] for a in own for b in own if f"{a},{b}" == parts[1])
-        free = any(found[sd][0] == 0 for sd in spreads)
-        found[name] = (-1.0, 1.0) if free else _interval(fit, j, alpha)
+    target = float(ndtri(1 - alpha / 2))
+    coefficients = map(Parameter, fit.marginal.fixed.names)
+    for j, one in enumerate((*coefficients, *fit.marginal.ancillary)):
+        free = one.role is not Role.LOADING and any(found[sd][0] == 0 for sd in one.rests_on)
+        if free and one.role is Role.PERSISTENCE:  # the innovations also vanish where phi is 1
+            free = _distance_without_series(fit) < target
+        found[one.name] = one.bounds if free else _interval(fit, j, one.bounds, target)
     return list(found.values())
 
 
-def _interval(fit: Surface, j: int, alpha: float) -> tuple[float, float]:
+def _distance_without_series(fit: Surface) -> float:
+    """The root of twice the fall of the likelihood, when the autoregression's states are zero."""
+    marginal = fit.marginal
+    j = marginal.spread.start + marginal.variances.autoregression
+    free = np.arange(len(fit.peak.point)) != j
+
+    def objective(others: Floats) -> tuple[float, Floats]:
+        llf, gradient = marginal.evaluate(fit.rule, np.insert(others, j, 0.0))
+        return llf, gradient[free]
+
+    found = climb(objective, _inner_point(fit)[free], None, 1e-6)
+    return math.sqrt(2 * max(fit.peak.llf - found.llf, 0.0))
+
+
+def _inner_point(fit: Surface) -> Floats:
+    """The top, moved off any boundary, where a search would find no slope to follow."""
+    marginal, variances = fit.marginal, fit.marginal.variances
+    point = np.where(fit.peak.point == 0, 0.02, fit.peak.point)
+    if marginal.normal:
+        point[-1] = max(point[-1], AT_ZERO / 3)
+    if variances.persistence is not None:
+        j = marginal.spread.start + variances.persistence
+        if variances.at_unit_root(point[j]):
+            point[j] = np.copysign(variances.working_phi(np.array(0.99)), point[j])
+    return point
+
+
+def _interval(
+    fit: Surface, j: int, limits: tuple[float, float], target: float
+) -> tuple[float, float]:
     """Where the profile of reported parameter ``j`` falls by the chi-squared threshold."""
-    name, point = fit.marginal.names[j], fit.peak.point
+    point = fit.peak.point
     estimate = fit.marginal.report(point)[j]
-    bounded = j >= fit.marginal.spread.start and name.startswith(("cor(", "phi("))
-    limits = (-1.0, 1.0) if bounded else (0.0 if name.startswith("sd(") else -math.inf, math.inf)
+    bounded = math.isfinite(limits[1])
     if math.isnan(estimate):  # without a variance, any value fits as well as any other
         return limits
     slope = fit.marginal.jacobian(point)[j]
     scale = math.sqrt(slope @ fit.peak.inverse_information @ slope)
     if not scale > 0:  # on a boundary
         scale = 0.1 if bounded else 0.1 * _natural_size(fit, j)
-    target = float(ndtri(1 - alpha / 2))
     lower, upper = (
         _crossing(_Profile(fit, j, scale), estimate, side * scale * target, limit, target)
         for side, limit in zip((-1, 1), limits, strict=True)
@@ -89,9 +116,8 @@ class _Profile:
 
     def __init__(self, fit: Surface, j: int, scale: float) -> None:
         self._fit, self._j, self._scale = fit, j, scale
-        self._point = np.where(fit.peak.point == 0, 0.02, fit.peak.point)
-        if fit.marginal.normal:
-            self._point[-1] = max(self._point[-1], AT_ZERO / 3)
+        self._point = _inner_point(fit)
+        self._likelihood = bounded_objective(fit.marginal, fit.rule)
         self._metric = make_positive(
             np.asarray(np.linalg.pinv(fit.peak.inverse_information), np.float64)
         )
@@ -108,10 +134,8 @@ class _Profile:
             spring = stiffness / self._scale**2
 
             def objective(point: Floats, spring: float = spring) -> tuple[float, Floats]:
-                (llf, gradient), (held, slope) = (
-                    fit.marginal.evaluate(fit.rule, point),
-                    self._held(point),
-                )
+                llf, gradient = self._likelihood(point)
+                held, slope = self._held(point)
                 return llf - spring * (held - value) ** 2 / 2, gradient - spring * (
                     held - value
                 ) * slope

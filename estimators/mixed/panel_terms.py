@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data.panel import Panel
 from ..errors import InputError
+from ..roles import distinct
 
 
 def add_panel_terms(panel: Panel, correlated: str | None, initial: str | None) -> Panel:
@@ -75,6 +76,6 @@ def _with_initial_rows(panel: Panel, names: tuple[str, ...], history: Floats) ->
     size, own = len(panel.outcome), len(panel.names)
     regressors = np.zeros((size + len(first.outcome), own + len(first.names)))
     regressors[:size, :own], regressors[size:, own:] = panel.regressors, first.regressors
-    labels = (*panel.names, *(f"initial({name})" for name in first.names))
+    labels = distinct([*panel.names, *(f"initial({name})" for name in first.names)])
     joined = panel.stacked(first, regressors=regressors, names=labels, intercept=False)
     return replace(joined, initial=np.arange(len(regressors)) >= size)

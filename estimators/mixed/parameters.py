@@ -11,11 +11,22 @@ import numpy as np
 from ..arrays import BATCH_ROWS, Bools, Floats, batches
 from ..data.panel import Panel
 from ..families import GAUSSIAN
+from ..roles import Parameter, Role, distinct
 from .fixed_part import FixedPart
 from .residual import AT_ZERO, RESIDUAL, residual_sd
-from .variances import Variances
+from .variances import Variances, variance_parameters
 
 _STEP = 1e-6
+
+
+def ancillary_parameters(panel: Panel, shared: bool, residual: bool) -> tuple[Parameter, ...]:
+    """The reported parameters that follow the coefficients."""
+    variances = variance_parameters(panel, shared)
+    return (*variances, RESIDUAL) if residual else tuple(variances)
+
+
+def all_names(coefficients: tuple[str, ...], ancillary: tuple[Parameter, ...]) -> tuple[str, ...]:
+    return distinct([*coefficients, *(one.name for one in ancillary)])
 
 
 class Parameters:
@@ -29,7 +40,9 @@ class Parameters:
         self.panel, self.fixed, self.family = panel, fixed, fixed.family
         self.variances = Variances(panel, shared_variance)
         self.normal = self.family == GAUSSIAN and with_residual
-        self.names = (*fixed.names, *self.variances.names, *[RESIDUAL] * self.normal)
+        self.ancillary = ancillary_parameters(panel, shared_variance, self.normal)
+        all_names(panel.names, self.ancillary)  # a regressor that was dropped keeps its label too
+        self.names = (*fixed.names, *(one.name for one in self.ancillary))
         self.spread = slice(len(fixed.names), len(fixed.names) + len(self.variances.start))
         """Where the variance parameters are among the working ones."""
 
@@ -75,9 +88,10 @@ class Parameters:
         """
         jacobian, size = self.report_slopes(point, directions), self.spread.start
         partial = jacobian.shape[1] < len(point)
-        for j, (name, value) in enumerate(zip(self.names, self.report(point), strict=True)):
-            held = partial and (name.startswith("cor(") or not jacobian[j].any())
-            if j >= size and (held or np.isnan(value) or on_edge(name, value)):
+        values = self.report(point)
+        for j, one in enumerate(self.ancillary, start=size):
+            held = partial and (one.role is Role.CORRELATION or not jacobian[j].any())
+            if held or np.isnan(values[j]) or one.on_bound(values[j]):
                 jacobian[j] = np.nan
         return jacobian
 
@@ -94,13 +108,5 @@ class Parameters:
 
     def edges(self, point: Floats) -> list[str]:
         """The parameters that lie on a bound, as "sd(1|g) = 0"."""
-        pairs = zip(self.names, self.report(point), strict=True)
-        return [f"{name} = {value:.0f}" for name, value in pairs if on_edge(name, value)]
-
-
-def on_edge(name: str, value: float) -> bool:
-    return (
-        (name.startswith("sd(") and value == 0)
-        or (name.startswith("cor(") and abs(value) > 1 - 1e-10)
-        or (name == "phi(ar1)" and abs(value) == 1)
-    )
+        pairs = zip(self.ancillary, self.report(point)[self.spread.start :], strict=True)
+        return [f"{one.name} = {value:.0f}" for one, value in pairs if one.on_bound(value)]

@@ -72,6 +72,7 @@ def report(
     dropped = {} if pooled is None else pooled.dropped
     return Estimate(
         names=model.names,
+        ancillary=model.ancillary,
         params=model.report(peak.point),
         covariance=reported,
         llf=peak.llf,

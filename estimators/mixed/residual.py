@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-RESIDUAL = "sd(residual)"
+from ..roles import Parameter, Role
+
+RESIDUAL = Parameter("sd(residual)", Role.SD)
 _FLOOR = 3e-4
 AT_ZERO = -math.acosh(1 / _FLOOR)
 """The working value at the floor."""

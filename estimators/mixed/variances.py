@@ -16,6 +16,7 @@ from ..data.groups import CodedTerm
 from ..data.panel import Panel
 from ..data.random_terms import SERIES
 from ..errors import InputError
+from ..roles import Parameter, Role
 
 MOST_LISTED = 30
 """A term with more effects has thousands of correlations, which are shown only as a matrix."""
@@ -55,19 +56,29 @@ def _lists_correlations(term: CodedTerm, shared: bool) -> bool:
     return term.kind == "correlated" and not shared and len(term.names) <= MOST_LISTED
 
 
-def variance_names(panel: Panel, shared: bool) -> list[str]:
-    names = []
+def variance_parameters(panel: Panel, shared: bool) -> list[Parameter]:
+    found = []
     for term in panel.terms:
         if term.kind in SERIES:
-            names += [f"sd({term.kind})"] + ["phi(ar1)"] * (term.kind == "ar1")
+            found.append(Parameter(f"sd({term.kind})", Role.SD))
+            if term.kind == "ar1":
+                found.append(Parameter("phi(ar1)", Role.PERSISTENCE, ("sd(ar1)",)))
             continue
-        names += [f"sd({name}|{term.group})" for name in term.names]
+        spreads = [f"sd({name}|{term.group})" for name in term.names]
+        found += [Parameter(name, Role.SD) for name in spreads]
         if _lists_correlations(term, shared):
-            names += [f"cor({a},{b}|{term.group})" for a, b in combinations(term.names, 2)]
+            pairs = zip(combinations(term.names, 2), combinations(spreads, 2), strict=True)
+            found += [
+                Parameter(f"cor({a},{b}|{term.group})", Role.CORRELATION, both)
+                for (a, b), both in pairs
+            ]
+    names = [one.name for one in found]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"Two random terms would both give the parameter '{twice}'.")
-    return names + ["initial(effect)"] * (panel.initial is not None)
+    if panel.initial is not None:
+        found.append(Parameter("initial(effect)", Role.LOADING, (names[0],)))
+    return found
 
 
 class Variances:
@@ -75,7 +86,7 @@ class Variances:
 
     def __init__(self, panel: Panel, shared: bool) -> None:
         assert panel.random is not None
-        self.names, self._shared = variance_names(panel, shared), shared
+        self._shared = shared
         self._panel = panel
         self._start: list[float] = []
         self._common = self._add(_START["independent"]) if shared else -1
@@ -204,7 +215,7 @@ class Variances:
         return parameters
 
     def report(self, parameters: Floats, unit: float) -> Floats:
-        """The values of ``names`` at several points: (point, parameter) to (point, name).
+        """The values of ``variance_parameters`` at several points, a row for each.
 
         What a variance of zero leaves undefined is NaN.
         """
@@ -248,10 +259,10 @@ class Variances:
 
     def _basis(self, term: CodedTerm, raw: Floats, weights: Floats) -> Floats:
         shares = self._shared and term.kind not in SERIES
-        if term.names == ("1",) and not shares and (raw == 1).all():
+        if len(term.names) == 1 and not shares and (raw == 1).all():
             return np.ones((1, 1))
         basis, weights = np.eye(raw.shape[1]), weights / weights.sum()
-        if term.kind == "correlated" and term.names[0] == "1" and not self._shared:
+        if term.kind == "correlated" and term.intercept and not self._shared:
             basis[0, 1:] = -(weights @ raw[:, 1:])
         scale = np.sqrt(weights @ (raw @ basis) ** 2)
         if (constant := scale <= 1e-12 * np.abs(raw.T, order="C").max(axis=1)).any():

@@ -23,6 +23,8 @@ class Likelihood(ABC):
     names: tuple[str, ...]
     unscale: Floats
     """The matrix that turns working coefficients into the user's."""
+    intercept = False
+    """Whether the first column is one."""
     no_variation = "does not vary"
     """Why a column might carry no information at all."""
 
@@ -127,7 +129,7 @@ class Solution:
         )
 
     def explain(self) -> str:
-        return self.maximum.explain(self.names)
+        return self.maximum.explain(self.names, self.likelihood.intercept)
 
 
 def invert(information: Floats) -> Floats:

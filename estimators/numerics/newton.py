@@ -41,14 +41,19 @@ class Maximum(NamedTuple):
     iterations: int
     direction: Floats
 
-    def explain(self, names: Sequence[str]) -> str:
-        """Why the search did not converge, or "" if it did. ``names`` may begin with fixed ones."""
+    def explain(self, names: Sequence[str], intercept: bool = False) -> str:
+        """Why the search did not converge, or "" if it did. ``names`` may begin with fixed ones.
+
+        With ``intercept``, the first of them is one.
+        """
         if self.status.converged:
             return ""
         size = np.abs(self.direction)
         searched = zip(names[len(names) - len(size) :], size, strict=True)
         moving = dict.fromkeys(name for name, part in searched if part >= 0.01 * size.max())
-        columns = listing(f"'{name}'" for name in moving if name != "Intercept") or "the intercept"
+        if intercept:
+            moving.pop(names[0], None)
+        columns = listing(f"'{name}'" for name in moving) or "the intercept"
         if self.status is Status.SEPARATION:
             return (
                 f"Separation: some outcomes are predicted perfectly by {columns}, so no finite "

@@ -25,6 +25,7 @@ class RowLikelihood(Likelihood):
 
     def __init__(self, panel: Panel) -> None:
         self.panel, self.names = panel, panel.names
+        self.intercept = panel.intercept
         self.own_columns = len(panel.names)
         """Regressors after these were added by a method, and are the first to be dropped."""
         raw = panel.regressors

@@ -51,9 +51,9 @@ class Lpm(Method):
                 raise InputError("With random terms, 'lpm' has only robust errors. Remove 'vcov'.")
 
     def parameter_names(self, panel: Panel) -> tuple[str, ...]:
-        from ..mixed.variances import variance_names
+        from ..mixed.parameters import all_names, ancillary_parameters
 
-        return (*panel.names, *variance_names(panel, shared=False))
+        return all_names(panel.names, ancillary_parameters(panel, shared=False, residual=False))
 
     def structure(self) -> Structure:
         return Structure("linear")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from ..errors import InputError
 from ..method import Method, option
+from ..roles import distinct
 
 if TYPE_CHECKING:
     from ..data.formula import Formula
@@ -94,7 +95,7 @@ class SelectionCre(SelectionTest):
         from .comparators import mean_names
 
         assert panel.selection is not None
-        return ("Intercept", *panel.names, *mean_names(panel.selection), RHO)
+        return distinct(["Intercept", *panel.names, *mean_names(panel.selection), RHO])
 
     def estimate(self, panel: Panel) -> Estimate:
         from .comparators import fit_probit_test

@@ -76,11 +76,17 @@ class Sectors(Design):
 
     def truth(self) -> dict[str, float]:
         correlation = sparse_network(self.sectors, self.network)[0]
-        names = [f"C(sector)[{sector}]" for sector in range(self.sectors)]
-        return {f"sd({name}|region)": self.sigma for name in names} | {
+        names = self._effect_names()
+        return dict.fromkeys(self.spread_names(), self.sigma) | {
             f"cor({names[a]},{names[b]}|region)": float(correlation[a, b])
             for a, b in combinations(range(self.sectors), 2)
         }
+
+    def spread_names(self) -> list[str]:
+        return [f"sd({name}|region)" for name in self._effect_names()]
+
+    def _effect_names(self) -> list[str]:
+        return [f"C(sector)[{sector}]" for sector in range(self.sectors)]
 
     def precision(self) -> Floats:
         """Of effects with unit variances; zero where two sectors have no link."""

@@ -111,3 +111,17 @@ def test_a_rule_with_its_own_engine_is_asked_little():
     peak = settle(marginal, Rule(engine=Counting()), near)
     assert peak.llf == pytest.approx(near.llf, abs=1e-8)
     assert len(calls) < 4 * len(peak.point)
+
+
+def test_the_profile_of_phi_leaves_a_unit_root():
+    rng, (group, time) = np.random.default_rng(1), np.indices((20, 5)).reshape(2, -1)
+    x = rng.normal(size=100)
+    data = pd.DataFrame({"g": group, "t": time, "x": x, "y": rng.normal(size=20)[group] * 1.5})
+    data["y"] += x + rng.normal(size=100) + 0.5 * (-1.0) ** time * rng.normal(size=20)[group]
+    result = pc.fit("y ~ x + ar1(t|g)", data, family="gaussian")
+    intervals = result.conf_int(method="profile")
+    lower, upper = intervals.loc["phi(ar1)"]
+    assert result.params["phi(ar1)"] == upper == 1 and intervals.loc["sd(ar1)", 0] == 0
+    series = same(data.g) * lower ** np.abs(np.subtract.outer(time, time))
+    held = minimize(lambda ratio: -profiled_llf(data, ratio**2 * series), 1.0)
+    assert 2 * (result.llf + held.fun) == pytest.approx(3.8415, abs=0.01)
