@@ -13,7 +13,8 @@ from scipy.special import ndtr, ndtri
 
 from . import roles
 from .arrays import Floats
-from .comparison import Fit, likelihood_ratio_test
+from .comparison.fits import Fit
+from .comparison.likelihood_ratio import likelihood_ratio_test
 from .data.columns import Fetched
 from .data.panel import PROVENANCE, Panel, Provenance, Role
 from .data.prepare import prepare
@@ -156,10 +157,13 @@ class Result:
         return format_summary(self._model, self._estimate, self.tidy(), notes, alerts)
 
     def lr_test(self, restricted: "Result") -> HypothesisTest:
-        """The likelihood-ratio test against a fit of the same rows with fewer parameters."""
+        """The likelihood-ratio test against a fit of a special case to the same observations."""
         if not isinstance(restricted, Result):
             raise InputError(f"lr_test takes another fit, not {type(restricted).__name__}.")
-        fits = (Fit(one._model.method, one._panel, one._estimate) for one in (self, restricted))
+        fits = (
+            Fit(one._model.method, one._panel, one._estimate, one._labels.index)
+            for one in (self, restricted)
+        )
         return likelihood_ratio_test(*fits)
 
     def partial_effects(

@@ -42,6 +42,12 @@ def describe_use(estimate: Estimate) -> str:
     return counted(estimate.nobs, "row") + units
 
 
+def _describe_llf(estimate: Estimate) -> str:
+    if estimate.llf_error < 5e-5:
+        return f"{estimate.llf:.4f}"
+    return f"{estimate.llf:.4f} (standard error of integration {estimate.llf_error:.4f})"
+
+
 def format_remarks(remarks: Iterable[str]) -> str:
     return "\n".join(textwrap.fill(remark, _WIDTH, subsequent_indent="  ") for remark in remarks)
 
@@ -63,7 +69,7 @@ def format_summary(
         "Family": getattr(method, "family", None),
         "Used": describe_use(estimate),
         "Errors": estimate.covariance.description,
-        "Log-likelihood": f"{estimate.llf:.4f}",
+        "Log-likelihood": _describe_llf(estimate),
         "Status": f"{estimate.status} after {counted(estimate.iterations, 'iteration')}",
     }
     heading = [f"{label + ':':<16}{fact}" for label, fact in facts.items() if fact]

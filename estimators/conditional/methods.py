@@ -25,7 +25,7 @@ class Cml(Conditional):
     """Equation (1.14), and its Poisson counterpart."""
 
     name = "cml"
-    likelihood = name
+    likelihood = "conditional"
     title = "conditional maximum likelihood for a static model"
     needs = ("unit",)
 
@@ -64,7 +64,7 @@ class Qe(FirstOrder):
     """Equation (3.7)."""
 
     name = "qe"
-    likelihood = name
+    likelihood = "conditional"
     title = "quadratic exponential model"
 
     def estimate(self, panel: Panel) -> Estimate:
@@ -79,7 +79,7 @@ class QeExtended(FirstOrder):
     """Equation (1.18)."""
 
     name = "qe-extended"
-    likelihood = name
+    likelihood = "conditional"
     title = "quadratic exponential model with last-period terms"
 
     def parameter_names(self, panel: Panel) -> tuple[str, ...]:
@@ -99,7 +99,7 @@ class QeEqual(FirstOrder):
 
     name = "qe-equal"
     tests = ("state-dependence",)
-    likelihood = name
+    likelihood = "conditional"
     title = "quadratic exponential model of equal pairs, testing state dependence"
 
     def estimate(self, panel: Panel) -> Estimate:

@@ -17,7 +17,7 @@ __all__ = ["Formula", "RandomTerm", "Term", "Variable", "parse_formula"]
 
 _QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 _QUOTED_IN_ERRORS = 300
-_FIRST_LAG = re.compile(r"\blag\(\s*(\w+|`[^`]*`)\s*,\s*(k\s*=\s*)?1\s*\)")
+_FIRST_LAG = re.compile(r"`[^`]*`|\blag\(\s*(\w+|`[^`]*`)\s*,\s*(k\s*=\s*)?1\s*\)")
 
 
 @dataclass(frozen=True)
@@ -132,8 +132,9 @@ def _parse_fixed(source: str, text: str) -> Formula:
     pieces = _QUOTED.split(source)
     # In R's formulas ^ is a power; Python would silently read I(x^2) as an exclusive or.
     pieces[::2] = [piece.replace("^", "**") for piece in pieces[::2]]
+    source = _FIRST_LAG.sub(lambda at: f"lag({at[1]})" if at[1] else at[0], "".join(pieces))
     try:
-        parsed: Any = formulaic.Formula(_FIRST_LAG.sub(r"lag(\1)", "".join(pieces)))
+        parsed: Any = formulaic.Formula(source)
     except Exception as error:  # formulaic lets SyntaxError, KeyError and more escape
         reason = str(error).partition("\n")[0].partition(" (<unknown>")[0].partition(" This can")[0]
         raise InputError(f"Cannot read the formula '{text}': {reason}") from None
@@ -147,6 +148,7 @@ def _parse_fixed(source: str, text: str) -> Formula:
             "for successes out of a number of trials, give trials=."
         )
     outcome = left[0].expr
+    _check_quoted_names(source)
     terms = [read_term(term) for term in parsed.rhs if str(term) != "1"]
     declared = frozenset(variable for term in terms for variable in term.declared)
     if any(Variable(outcome) in term.variables for term in terms):
@@ -156,6 +158,20 @@ def _parse_fixed(source: str, text: str) -> Formula:
         )
     terms.sort(key=lambda term: _is_lagged_outcome(term, outcome))
     return Formula(outcome, len(terms) < len(parsed.rhs), tuple(terms), declared)
+
+
+def _check_quoted_names(source: str) -> None:
+    """Formulaic merges a column with any factor that is written like its name."""
+    right = source[_QUOTED.sub(lambda match: "_" * len(match[0]), source).find("~") + 1 :]
+    for quoted in _QUOTED.findall(right):
+        name = quoted[1:-1]
+        if quoted[0] != "`" or not (name == "1" or "(" in name):
+            continue
+        others: Any = formulaic.Formula(right.replace(quoted, "`another column`"))
+        if name == "1" or any(factor.expr == name for term in others for factor in term.factors):
+            raise InputError(
+                f"The column '{name}' cannot be told from the term {name}. Rename the column."
+            )
 
 
 def _is_lagged_outcome(term: Term, outcome: str) -> bool:

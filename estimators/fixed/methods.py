@@ -61,7 +61,7 @@ class Binary(FixedEffects):
 @dataclass(frozen=True, kw_only=True)
 class Fe(FixedEffects):
     name = "fe"
-    likelihood = name
+    likelihood = "marginal"
     title = "maximum likelihood with unit effects, uncorrected"
 
     time_effects: bool = option(False, _TIME_EFFECTS)

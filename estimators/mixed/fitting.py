@@ -52,7 +52,9 @@ def fit_mixed(
         block = marginal.layout.row_block[np.argsort(marginal.layout.order)]
         model = working_model(marginal, peak.point, block)
         covariance = sandwich(peak.inverse_information, scores, grouping, model)
+    common["llf_error"] = outcome.llf_error
     if outcome.simulation is not None:
+        common["llf_error"] = outcome.llf_error or outcome.simulation.llf
         common["simulation"] = label_errors(outcome.simulation, marginal.jacobian(peak.point))
     if marginal.packed:
         marginal.packed.release()

@@ -19,6 +19,7 @@ class SimulationError(NamedTuple):
     covariance: Floats  # of the working parameters, over seeds
     tau: Floats  # one draw's largest share of the noise in each parameter's score
     heaviest: float  # one draw's largest share of any block's likelihood
+    llf: float = 0.0  # the root mean square error of the log-likelihood
 
 
 def simulation_errors(
@@ -31,25 +32,29 @@ def simulation_errors(
     whole = marginal.by_block(rule, peak.point)
     edges = np.linspace(0, draws, min(draws, batches) + 1).astype(int)
     spread, largest, total = np.zeros((size, size)), np.zeros(size), np.zeros(size)
-    heaviest = 0.0
+    heaviest, variance = 0.0, 0.0
     for start, stop in itertools.pairwise(edges):
         part = marginal.by_block(rule.batch(slice(start, stop)), peak.point, whole.log_scale)
         # A block's score is a ratio of two averages; this is the batch's influence on it.
         influence = (part.gradient - part.ratio[:, None] * whole.gradient) * (stop - start) / draws
         influence = marginal.weigh(influence)
         heaviest = max(heaviest, np.abs(part.ratio).max() * (stop - start) / draws)
+        variance += (((part.ratio - 1) * (stop - start) / draws) ** 2).sum()
         spread += influence.T @ influence
         largest = np.maximum(largest, np.abs(influence).max(axis=0))
         total += np.abs(influence).sum(axis=0)
     spread *= (len(edges) - 1) / (len(edges) - 2)
+    variance *= (len(edges) - 1) / (len(edges) - 2)
+    # The log of an average is too low by half its variance, and over blocks that adds up.
+    llf_error = float(np.sqrt(variance + variance**2 / 4))
     tau = np.divide(largest, total, out=np.zeros(size), where=total > 0)
     inverse = peak.inverse_information
-    return SimulationError(inverse @ spread @ inverse, tau, heaviest)
+    return SimulationError(inverse @ spread @ inverse, tau, heaviest, llf_error)
 
 
 def doubts(error: SimulationError, peak: Peak, independent_draws: int) -> tuple[str, ...]:
     """Warnings, if the draws are too few."""
-    covariance, tau, heaviest = error
+    covariance, tau, heaviest, _ = error
     with np.errstate(all="ignore"):
         share = np.nan_to_num(np.sqrt(covariance.diagonal() / peak.inverse_information.diagonal()))
     cautions = []

@@ -1,5 +1,7 @@
 """A column's name never decides what its parameter is."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from support.cases import cases, every_case
@@ -21,27 +23,28 @@ def assert_same_numbers(one, other):
 def test_renaming_a_regressor_changes_nothing(case):
     name = np.random.default_rng(list(str(case).encode())).choice(NAMES)
     renamed = case.fit(case.data.rename(columns={"z": name}), f"x + `{name}`")
-    assert list(renamed.params.index) == [name if n == "z" else n for n in case.clean.params.index]
+    assert list(renamed.params.index) == [n.replace("z", name) for n in case.clean.params.index]
     assert_same_numbers(renamed.tidy(), case.clean.tidy())
 
 
-@pytest.mark.parametrize("name", [*NAMES, "rho", "lag(y)", "mean(x)", "Intercept", "1"])
+@cache
+def all_that_follows(slope, group):
+    table = grouped(5, schools=8, classes=2, pupils=5).rename(columns={"x": slope, "school": group})
+    fixed = f"count ~ 0 + `{slope}`"
+    full, restricted = (
+        pc.fit(f"{fixed} + (0 + {effects}|`{group}`)", table, "laplace", family="poisson")
+        for effects in (f"`{slope}` + w", "w")
+    )
+    test = full.lr_test(restricted)
+    intervals = full.conf_int(0.5, method="profile")
+    effects = full.partial_effects()[["estimate", "se"]]
+    return full.tidy(), intervals, effects, full.predict(table), [test.statistic, test.pvalue]
+
+
+@pytest.mark.parametrize("name", [*NAMES, "rho", "lag(y)", "mean(x)", "lag(x, 1)", "Intercept"])
 def test_all_that_follows_a_mixed_fit_is_the_same_under_any_name(name):
-    data = grouped(5, schools=12, classes=2, pupils=5)
-
-    def numbers(slope, group):
-        table = data.rename(columns={"x": slope, "school": group})
-        fixed = f"count ~ 0 + `{slope}` + trials"
-        full, restricted = (
-            pc.fit(f"{fixed} + (0 + {effects}|`{group}`)", table, "laplace", family="poisson")
-            for effects in (f"`{slope}` + w", "w")
-        )
-        test = full.lr_test(restricted)
-        intervals = full.conf_int(0.3, method="profile")
-        effects = full.partial_effects()[["estimate", "se"]]
-        return full.tidy(), intervals, effects, full.predict(table), [test.statistic, test.pvalue]
-
-    for one, other in zip(numbers(name, f"{name}|,"), numbers("x", "g"), strict=True):
+    pairs = zip(all_that_follows(name, f"{name}|,"), all_that_follows("x", "g"), strict=True)
+    for one, other in pairs:
         assert_same_numbers(one, other)
 
 
@@ -49,6 +52,8 @@ def test_all_that_follows_a_mixed_fit_is_the_same_under_any_name(name):
     ("name", "terms", "method", "options"),
     [
         ("Intercept", "x", "pooled", {}),
+        ("1", "x", "pooled", {}),
+        ("I(x * x)", "I(x*x)", "pooled", {}),
         ("lag(y)", "x + lag(y)", "pooled", {}),
         ("sd(1|id)", "x + (1|id)", "laplace", {}),
         ("sd(1|id)", "x + (1|id)", "ep", {}),

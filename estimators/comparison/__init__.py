@@ -1,0 +1,1 @@
+"""Comparing two fits: whether they share their observations, and one is a case of the other."""
