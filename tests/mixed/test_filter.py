@@ -9,6 +9,7 @@ from support.mixed import grouped, marginal_of, somewhere
 import panelcube as pc
 from panelcube.estimators.mixed import rules
 from panelcube.estimators.mixed.filtering.engine import GridFilter
+from panelcube.estimators.mixed.filtering.maximum import filtered
 from panelcube.estimators.mixed.rules import Rule
 
 DATA = grouped(0)
@@ -118,6 +119,7 @@ def test_without_memory_or_change_it_is_a_random_intercept(
 @pytest.mark.parametrize(
     ("kind", "spread"),
     [
+        ("(1|school) + ar1", (1.5, 0.7, 1.0)),
         *[("ar1", spread) for spread in [(0.8, 0.0), (-6.0, 1.0), (1.0, 4.0), (2.0, -7.0)]],
         *[("rw", (sd,)) for sd in (0.0, 0.003, -0.4, 5.0)],
     ],
@@ -134,6 +136,52 @@ def test_the_gradient_is_that_of_the_likelihood(outcome, options, kind, spread):
     expected = np.array([by_series(point + h) - by_series(point - h) for h in steps]).T / 2e-5
     np.testing.assert_allclose(marginal.by_block(rule, point).gradient, expected, atol=1e-5)
     np.testing.assert_allclose(marginal.evaluate(rule, point)[1], expected.sum(axis=0), atol=1e-5)
+
+
+@pytest.mark.parametrize(("outcome", "options"), MODELS)
+@pytest.mark.parametrize("intercept_sd", [0.0, 0.6, -3.0])
+def test_an_intercept_beside_white_noise_is_a_nested_model(outcome, options, intercept_sd):
+    data = DATA[DATA.school < 4]
+    serial = marginal_of(f"{outcome} ~ x + (1|room) + ar1(t|room)", data, **options)
+    nested = marginal_of(f"{outcome} ~ x + (1|room) + (1|room:t)", data, **options)
+    point = at(serial, intercept_sd, 0.8, 0.0)
+    llf, gradient = serial.evaluate(filter_rule(serial), point)
+    expected = nested.evaluate(rules.quadrature(nested.layout, 95, adaptive=True), point[:-1])
+    assert llf == pytest.approx(expected[0], abs=1e-6)
+    np.testing.assert_allclose(gradient[:-1], expected[1], atol=1e-5)
+
+
+@pytest.mark.parametrize(("outcome", "options"), MODELS[::3])
+def test_an_intercept_is_integrated_around_an_autoregression(outcome, options):
+    data = DATA[DATA.room < 2]
+    marginal = marginal_of(f"{outcome} ~ x + ar1(t|room) + (1|room)", data, **options)
+    point = at(marginal, 1.0, 0.9, 1.2)
+    p = pd.Series(marginal.report(point), marginal.names)
+    grid = np.linspace(-9, 9, 91)
+    intercepts = np.linspace(-9, 9, 31)
+    weights = 0.6 * stats.norm.pdf(intercepts, 0, 1.2)
+
+    def integral(rows):
+        shifted = ({**p, "Intercept": p["Intercept"] + b} for b in intercepts)
+        llfs = [dense_llf(rows, outcome, options, one, grid) for one in shifted]
+        return special.logsumexp(llfs, b=weights)
+
+    expected = [integral(rows) for _, rows in data.groupby("room")]
+    found = marginal.by_block(filter_rule(marginal), point).log_scale
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "(1|school) + ar1(t|room)",
+        "(1|room) + ar1(t|school)",
+        "(1|item) + ar1(t)",
+        "(x|room) + ar1(t|room)",
+    ],
+)
+def test_other_mixtures_of_terms_have_no_filter(terms):
+    assert filtered(marginal_of(f"y ~ x + {terms}", DATA)) is None
 
 
 @pytest.mark.parametrize("spread", [(0.0, 6.0), (4.0, 5.0), (1.5, 25.0), (1.5, -8.0)])
@@ -197,6 +245,61 @@ def test_the_default_reaches_the_known_maxima(dataset, name, formula, family, ex
     result = pc.fit(formula, dataset(name), family=family)
     found = {**result.params.round(4), "llf": round(result.llf, 3)}
     assert {key: found[key] for key in exact} == exact
+
+
+@pytest.mark.parametrize("family", ["logit", "cloglog"])
+def test_a_variance_that_runs_away_is_reported_soon(family):
+    """Runs of equal outcomes are likelier, the less of the link's own error there is."""
+    data = panel(5, 40, 6, 3.0, 0.5, 0.0)
+    data["y"] = 1 * (data.eta > 0)
+    with pytest.warns(pc.ConvergenceWarning, match="runs to infinity"):
+        result = pc.fit("y ~ x + ar1(t|g)", data, family=family)
+    assert result.status == "separation"
+    assert filtered(marginal_of("y ~ x + ar1(t|g)", data, family=family)).peak.iterations < 200
+
+
+def test_the_higher_of_two_peaks_in_phi_is_found():
+    """A weak random intercept makes one peak, and a stronger alternating effect the other."""
+    rng = np.random.default_rng(0)
+    g, t = np.divmod(np.arange(600), 10)
+    level, swing = rng.normal(size=(2, 60))
+    chance = special.expit(1.2 * level[g] + 1.6 * swing[g] * (-1.0) ** t)
+    data = pd.DataFrame({"g": g, "t": t, "sign": (-1.0) ** t, "y": 1 * (rng.random(600) < chance)})
+    with pytest.warns(pc.ConvergenceWarning, match="boundary"):
+        result = pc.fit("y ~ ar1(t|g)", data)
+    assert result.params["phi(ar1)"] == -1
+    assert result.llf == pytest.approx(pc.fit("y ~ (0 + sign|g)", data, "agq").llf, abs=1e-3)
+
+
+@pytest.mark.parametrize("terms", ["ar1(t|room)", "rw(t|school)", "(1|room) + ar1(t|room)"])
+@pytest.mark.filterwarnings("ignore:.*Robust standard errors from", "ignore:.*boundary")
+def test_counts_in_trials_equal_their_rows_in_any_order(terms):
+    rows = DATA.loc[DATA.index.repeat(DATA.trials)]
+    rows = rows.assign(y=1 * (rows.groupby(level=0).cumcount() < rows.successes))
+    counts = pc.fit(f"successes ~ x + {terms}", DATA, trials="trials", vcov="robust")
+    single = pc.fit(f"y ~ x + {terms}", rows.sample(frac=1, random_state=0), vcov="robust")
+    np.testing.assert_allclose(counts.params, single.params, atol=1e-5)
+    np.testing.assert_allclose(counts.bse, single.bse, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*Robust standard errors from")
+def test_sampling_weights_count_whole_series():
+    data = grouped(1).assign(w=lambda table: 1 + table.room % 2)
+    copies = data[data.w == 2].assign(room=lambda table: table.room + 100)
+    formula = "count ~ x + ar1(t|room)"
+    weighted = pc.fit(formula, data, family="poisson", weights="w", weight_type="sampling")
+    repeated = pc.fit(formula, pd.concat([data, copies]), family="poisson")
+    np.testing.assert_allclose(weighted.params, repeated.params, atol=1e-5)
+
+
+def test_a_profile_interval_ends_where_the_exact_likelihood_has_fallen_enough():
+    data = DATA
+    options = {"family": "logit", "trials": "trials"}
+    result = pc.fit("successes ~ 0 + rw(t)", data, **options)
+    upper = result.conf_int(method="profile").iloc[0, 1]
+    grid = np.linspace(-20, 20, 301)
+    llf = dense_llf(data, "successes", options, {"x": 0.0, "sd(rw)": upper}, grid)
+    assert 2 * (result.llf - llf) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
 
 
 def test_threads_change_no_bit():

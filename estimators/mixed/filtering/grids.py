@@ -24,6 +24,7 @@ _SPACING = 0.9  # in standard deviations of the integrand
 _SHARPENED_SPACING = 0.3  # in those of the state, where its density is sharpened
 _WIDEST_SPACING = 1.5  # in those of the transition that leads to it, lest a recurrence underflow
 _REACH = 30.0  # in those of the normal approximation, whose tails may be far too thin
+_MOST_STRETCH = 4.0
 _STEEPEST = 128.0**2  # the most precision of a cliff, over that of the state
 _RELAYED = 5.0**2  # the same ratio, for both the state and its transition, at which a relay pays
 _GUMBEL = 4.0  # the precision of a normal density that needs the spacing that exp(-e^x) does
@@ -54,7 +55,7 @@ def place_grids(rows: Rows, series: Series, path: Path, fineness: float, grids: 
         for row in range(series.bounds[t], series.bounds[t + 1]):
             trials += rows.weights[row] * rows.trials[row]
         filtered = 1.0 / predicted + series.loading**2 * path.curvature[t]
-        cliff = series.loading**2 * _cliff_precision(rows.family, trials)
+        cliff = series.loading**2 * cliff_precision(rows.family, trials)
         cliff = min(cliff, _STEEPEST / path.variance[t])
         decay = series.decay[t + 1] if t + 1 < states else 0.0
         variance = series.variance[t + 1] if t + 1 < states else 1.0
@@ -68,7 +69,9 @@ def place_grids(rows: Rows, series: Series, path: Path, fineness: float, grids: 
         if spacing > plain:
             resolved = 1.0 / ((resolution / spacing) ** 2 - filtered - cliff)
             sharpening = max(resolved - leaving / (decay * decay), 0.0)
-        reach = _REACH * fineness * math.sqrt(path.variance[t])
+        # A mode at the foot of a steep cliff says even less of the level side.
+        stretch = min(math.sqrt(math.sqrt(1.0 + cliff * path.variance[t])), _MOST_STRETCH)
+        reach = _REACH * fineness * stretch * math.sqrt(path.variance[t])
         if not reach / spacing < math.inf:
             return 0
         _set_stage(grids, stage, t, spacing, reach, sharpening)
@@ -100,7 +103,7 @@ def _set_stage(
 
 
 @inlined
-def _cliff_precision(family: int, trials: float) -> float:
+def cliff_precision(family: int, trials: float) -> float:
     """Rows without an event have a likelihood that is level and then falls off a cliff.
 
     The curvature at the mode does not show it. This is the precision of a normal density that

@@ -11,30 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...densities import CURVATURE, SLOPE, lane_terms
-from ...families import POISSON
 from ...numerics.elementary import exp
 from ...numerics.jit import inlined, kernel, routine
 from ...numerics.lanes import (
     LANES,
     Lanes,
-    absolute,
-    if_greater,
     lane_max,
     lane_sum,
-    polynomial,
-    smaller,
     splat,
 )
 from ...numerics.memory import load, store
 from .grids import RELAY, Grids
-from .series import Path, Rows, Series, prior_pull, row_predictor
+from .observations import Slopes, add_row_slopes, log_factor
+from .series import Path, Rows, Series
 from .transitions import MARGIN, blur, lane_positions, sharpen
 
-DEPTH = 24.0
-"""A density counts as zero this far below its peak, in logs, times the fineness."""
+_DEPTH = 24.0  # a density counts as zero this far below its peak, in logs
 _ROOT_2PI = math.sqrt(2 * math.pi)
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(2, 12))
 
 
 class Nodes(NamedTuple):
@@ -48,15 +41,6 @@ class Nodes(NamedTuple):
     second: Floats
     padded: Floats
     sharpened: Floats
-
-
-class Slopes(NamedTuple):
-    """Derivatives of the log-likelihood, to which the backward pass adds."""
-
-    predictor: Floats  # (row,)
-    loading: Floats  # (state,)
-    decay: Floats
-    variance: Floats
 
 
 @kernel
@@ -76,11 +60,11 @@ def make_nodes(stages: int, in_all: int, in_one: int) -> Nodes:
 
 @routine
 def forward(
-    rows: Rows, series: Series, path: Path, grids: Grids, stages: int, depth: float, nodes: Nodes
+    rows: Rows, series: Series, path: Path, grids: Grids, stages: int, fineness: float, nodes: Nodes
 ) -> float:
-    """The log of the likelihood over the integrand at the mode."""
-    band = math.sqrt(2 * depth)
-    negligible = math.exp(-depth)
+    """The log of the likelihood over the integrand at the mode; infinite for lack of room."""
+    band = math.sqrt(2 * _depth(fineness))
+    negligible = math.exp(-_depth(fineness))
     source = nodes.density[:0]
     source_first = source_step = log_ratio = 0.0
     for stage in range(stages):
@@ -105,7 +89,7 @@ def forward(
                 predicted = exp(-0.5 * scale * scale * deviation * deviation)
             factor = splat(1.0)
             if grids.state[stage] != RELAY:
-                factor = exp(_log_factor(rows, series, path, grids.state[stage], deviation))
+                factor = exp(log_factor(rows, series, path, grids.state[stage], deviation))
             density = predicted * factor
             store(nodes.first, at, density)
             store(nodes.second, at, factor)
@@ -128,7 +112,11 @@ def forward(
         total = lane_sum(sums)
         diffuse = grids.width[stage] == math.inf
         log_ratio += math.log(total * spacing * (1.0 if diffuse else abs(scale) / _ROOT_2PI))
+        if not math.isfinite(log_ratio):
+            return math.nan
         start = nodes.bounds[stage]
+        if start + high - low > len(nodes.density):
+            return math.inf
         for j in range(0, high - low, LANES):
             store(nodes.density, start + j, load(nodes.first, low + j) * (1.0 / total))
             store(nodes.factor, start + j, load(nodes.second, low + j))
@@ -148,13 +136,17 @@ def backward(
     path: Path,
     grids: Grids,
     stages: int,
-    depth: float,
+    fineness: float,
     nodes: Nodes,
     weight: float,
     slopes: Slopes,
-) -> None:
-    """Add ``weight`` times the gradient, which is the smoothed mean of the log-integrand's."""
-    band = math.sqrt(2 * depth)
+) -> float:
+    """Add ``weight`` times the gradient, which is the smoothed mean of the log-integrand's.
+
+    Returns the slope in the series' shift.
+    """
+    band = math.sqrt(2 * _depth(fineness))
+    in_shift = 0.0
     for stage in range(stages - 1, -1, -1):
         start = nodes.bounds[stage]
         density = nodes.density[start : nodes.bounds[stage + 1]]
@@ -177,7 +169,9 @@ def backward(
         t = grids.state[stage]
         if t == RELAY:
             continue
-        _add_row_slopes(rows, series, path, grids, nodes, stage, weight, slopes)
+        grid = (_centre(grids, nodes, stage, 0), grids.spacing[stage])
+        smoothed_density = nodes.first[: len(density)]
+        in_shift += add_row_slopes(rows, series, path, t, grid, smoothed_density, weight, slopes)
         if stage + 1 < stages:
             # The next state's mean moves with the decay, and its density obeys the heat equation.
             linear, square, cross = moments
@@ -186,6 +180,12 @@ def backward(
             in_decay += grids.decay[stage + 1] * grids.sharpening[stage] * square
             slopes.decay[t + 1] += weight * in_decay
             slopes.variance[t + 1] += weight * (tension * (tension + 2 * linear) + square) / 2
+    return in_shift
+
+
+@inlined
+def _depth(fineness: float) -> float:
+    return _DEPTH * fineness * min(fineness, 1.0)
 
 
 @inlined
@@ -233,72 +233,3 @@ def _look_ahead(
     total = lane_sum(totals)
     unit = 1.0 / (total * width)
     return total, (lane_sum(linear) * unit, lane_sum(square) * unit / width, lane_sum(cross) * unit)
-
-
-@inlined
-def _log_factor(rows: Rows, series: Series, path: Path, t: int, deviation: Lanes) -> Lanes:
-    move = series.loading * deviation
-    pull = prior_pull(series, path, t) * deviation
-    if rows.family >= POISSON:  # all rows change by one exponential, and large counts cancel
-        excess = _exp_excess(move if rows.family == POISSON else -move)
-        return path.slope[t] * move - pull - path.curvature[t] * excess
-    total = splat(0.0)
-    for row in range(series.bounds[t], series.bounds[t + 1]):
-        eta = row_predictor(rows, series, path, t, row) + move
-        terms = lane_terms(rows.family, splat(rows.outcome[row]), splat(rows.trials[row]), eta)
-        total += rows.weights[row] * terms.value
-    return total - path.value[t] - pull
-
-
-@inlined
-def _exp_excess(x: Lanes) -> Lanes:
-    """e^x - 1 - x, kept finite."""
-    far = exp(smaller(600.0, x)) - 1.0 - x
-    return if_greater(absolute(x), 0.125, far, x * x * polynomial(x, _EXP_SERIES))
-
-
-@inlined
-def _add_row_slopes(
-    rows: Rows,
-    series: Series,
-    path: Path,
-    grids: Grids,
-    nodes: Nodes,
-    stage: int,
-    weight: float,
-    slopes: Slopes,
-) -> None:
-    """From the smoothed density, in ``nodes.first``."""
-    t = grids.state[stage]
-    count = nodes.bounds[stage + 1] - nodes.bounds[stage]
-    in_loading = splat(0.0)
-    if rows.family >= POISSON:
-        sign = 1.0 if rows.family == POISSON else -1.0
-        changes = splat(0.0)
-        for j in range(0, count, LANES):
-            deviation = _deviations(grids, nodes, stage, j)
-            move = sign * series.loading * deviation
-            change = sign * (move + _exp_excess(move))
-            smoothed = load(nodes.first, j)
-            changes += smoothed * change
-            slope = smoothed * path.slope[t] - smoothed * change * path.curvature[t]
-            in_loading += slope * (path.mode[t] + deviation)
-        mean_change = lane_sum(changes)
-        for row in range(series.bounds[t], series.bounds[t + 1]):
-            mean = rows.terms[SLOPE, row] - rows.terms[CURVATURE, row] * mean_change
-            slopes.predictor[row] += weight * rows.weights[row] * mean
-    else:
-        for row in range(series.bounds[t], series.bounds[t + 1]):
-            outcome = splat(rows.outcome[row])
-            trials = splat(rows.trials[row])
-            at_mode = row_predictor(rows, series, path, t, row)
-            in_predictor = splat(0.0)
-            for j in range(0, count, LANES):
-                deviation = _deviations(grids, nodes, stage, j)
-                eta = at_mode + series.loading * deviation
-                slope = lane_terms(rows.family, outcome, trials, eta).slope
-                slope = slope * load(nodes.first, j) * rows.weights[row]
-                in_predictor += slope
-                in_loading += slope * (path.mode[t] + deviation)
-            slopes.predictor[row] += weight * lane_sum(in_predictor)
-    slopes.loading[t] += weight * lane_sum(in_loading)

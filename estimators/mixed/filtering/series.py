@@ -52,12 +52,19 @@ class Path(NamedTuple):
     tension_step: Floats
 
 
-@routine
-def find_mode(rows: Rows, series: Series, path: Path) -> float:
-    """The log of the integrand at the mode, without the prior's constants; NaN if there is none."""
+@inlined
+def reset(series: Series, path: Path) -> None:
     for t in range(len(series.decay)):
         path.mode[t] = 0.0
         path.tension[t] = 0.0
+
+
+@routine
+def find_mode(rows: Rows, series: Series, path: Path) -> float:
+    """Move ``path`` to the mode, and return the log-integrand without the prior's constants.
+
+    That is NaN if no mode is found.
+    """
     best = _evaluate(rows, series, path)
     share = 0.0
     decrement = math.inf

@@ -12,7 +12,7 @@ from ...numerics.memory import load, store, unsigned
 
 MARGIN = LANES
 """How many neighbours on either side a node is sharpened with."""
-_LANE_OFFSETS = np.arange(LANES) - (LANES - 1) / 2
+_LANE_OFFSETS = np.arange(LANES, dtype=np.float64) - (LANES - 1) / 2
 
 
 def _sharpening_table() -> Floats:

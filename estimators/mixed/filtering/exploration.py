@@ -1,0 +1,110 @@
+"""Finding the highest peak, in coordinates that have no ridges and no infinitely distant ends.
+
+With one binary outcome to a state, the data say little of how the latent variance divides between
+the states and the link's own error. The likelihood then has a long curved ridge, along which the
+coefficients grow with the standard deviation, and often a second peak at another phi. Dividing the
+coefficients by the latent standard deviation straightens that ridge.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats
+from ...families import CLOGLOG, LOGIT, PROBIT
+from ...numerics.quasi_newton import Climb, climb, make_positive
+from ..marginal import Marginal
+from ..rules import Rule
+
+_LINK_SD = {LOGIT: math.pi / math.sqrt(3), PROBIT: 1.0, CLOGLOG: math.pi / math.sqrt(6)}
+_OTHER_SD = 2.0  # takes its place in the other families
+_LARGEST_SD = 43.0  # of all effects together; beyond what counts as running away
+_LARGEST_ODDS = 1e6  # of phi to the root of 1 - phi^2
+_STARTS = (0.35, 0.9, -0.35, -0.9)  # correlations over the usual gap between states
+_ROUGH = 1e-3
+_FINE = 1e-8
+_SHARP = 0.1  # a standard error of the folded phi, below which no other peak is sought
+_IMAGINARY_STEP = 1e-30
+
+
+class Exploration:
+    def __init__(self, marginal: Marginal, rule: Rule) -> None:
+        self._marginal = marginal
+        self._rule = rule
+        self._unit = _LINK_SD.get(marginal.family, _OTHER_SD)
+        first = marginal.spread.start
+        persistence = marginal.variances.persistence
+        self._sds = first + marginal.variances.diagonal
+        self._phi = None if persistence is None else first + persistence
+        gaps = np.concatenate([factor.distance for factor in marginal.layout.factors])
+        self._gap = float(np.median(gaps[gaps > 0]))
+
+    def highest(self) -> Climb:
+        """In the working parameters."""
+        starts = self._starts()
+        found = climb(self._objective, starts[0], None, _ROUGH)
+        iterations = found.iterations
+        if not self._is_sharp(found):
+            for start in starts[1:]:
+                other = climb(self._objective, start, None, _ROUGH)
+                iterations += other.iterations
+                if other.llf > found.llf or math.isnan(found.llf):
+                    found = other
+        found = climb(self._objective, found.point, found.metric, _FINE)
+        point, jacobian = self._working(found.point)
+        inverse = np.linalg.pinv(jacobian)
+        metric = make_positive(inverse.T @ found.metric @ inverse)
+        return Climb(point, found.llf, metric, found.converged, iterations + found.iterations)
+
+    def _starts(self) -> list[Floats]:
+        """The most likely first. The pooled coefficients are on the latent scale already."""
+        start = self._marginal.start
+        start[self._sds] /= 2 * self._unit
+        if self._phi is None:
+            return [start]
+        starts = np.tile(start, (len(_STARTS), 1))
+        phi = np.sign(_STARTS) * np.abs(_STARTS) ** (1 / self._gap)
+        odds = phi / np.sqrt(1 - phi**2)
+        starts[:, self._phi] = np.tan(np.arctan(odds / math.sqrt(self._gap)) / 2)
+        points = self._unfold(starts)
+        llfs = [self._marginal.evaluate(self._rule, point, gradient=False)[0] for point in points]
+        return list(starts[np.argsort(np.negative(llfs))])
+
+    def _is_sharp(self, found: Climb) -> bool:
+        variances = np.linalg.inv(found.metric).diagonal()[self._marginal.spread]
+        return found.converged and variances.max() < _SHARP**2
+
+    def _objective(self, folded: Floats) -> tuple[float, Floats]:
+        point, jacobian = self._working(folded)
+        llf, gradient = self._marginal.evaluate(self._rule, point)
+        return llf, gradient @ jacobian
+
+    def _working(self, folded: Floats) -> tuple[Floats, Floats]:
+        """The working parameters, and their Jacobian by the complex step."""
+        moved = self._unfold(folded + 1j * _IMAGINARY_STEP * np.eye(len(folded)))
+        return moved[0].real.copy(), moved.imag.T / _IMAGINARY_STEP
+
+    def _unfold(self, folded: NDArray[Any]) -> NDArray[Any]:
+        """(point, parameter)"""
+        points = folded.copy()
+        ratios = _stretch(folded[:, self._sds], _LARGEST_SD / self._unit)
+        points[:, self._sds] = self._unit * ratios
+        if self._marginal.family in _LINK_SD:
+            latent = np.sqrt(1 + (ratios**2).sum(axis=1, keepdims=True))
+            points[:, : self._marginal.spread.start] *= latent
+        if self._phi is not None:
+            odds = math.sqrt(self._gap) * _stretch(folded[:, [self._phi]], _LARGEST_ODDS)
+            points[:, [self._phi]] = np.arcsinh(odds)
+        return points
+
+
+def _stretch(vectors: NDArray[Any], longest: float) -> NDArray[Any]:
+    """Takes the unit ball to one of radius ``longest``, and folds all outside it back in.
+
+    A length of tan(a / 2) becomes about tan(a). A likelihood that rises all the way to the rim has
+    an ordinary peak there.
+    """
+    square = (vectors**2).sum(axis=1, keepdims=True)
+    return np.asarray(vectors / np.sqrt((1 - square) ** 2 / 4 + square / longest**2))
