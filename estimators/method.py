@@ -116,11 +116,10 @@ class Method(ABC):
                 f"lag({formula.outcome}), so it cannot fit '{others[0].name}'."
             )
 
-    def refuse_sampling_weights(self, reason: str) -> None:
+    def refuse_sampling_weights(self, option: str, reason: str) -> None:
         if self.sampling:
             raise InputError(
-                f"Method '{self.name}' takes no sampling weights: {reason}. Methods 'agq', 'glis' "
-                "and 'laplace' do."
+                f"Method '{self.name}' takes no sampling weights with {option}, since {reason}."
             )
 
     def doubting_scale(self, estimate: Estimate, panel: Panel, what: str) -> Estimate:

@@ -46,7 +46,7 @@ class CrossEntropy(OnMarginal):
     def check(self, formula: Formula) -> None:
         super().check(formula)
         if self.objective == "published":
-            self.refuse_sampling_weights("the published objective has no robust errors")
+            self.refuse_sampling_weights("the published objective", "that has no robust errors")
         if series := [term for term in formula.random if term.design is None]:
             raise InputError(f"Method 'ce' cannot fit {series[0]}. Method 'glis' can.")
         self.check_at_least(draws=2, candidates=10, q=0, window=5, window_growth=0)

@@ -28,6 +28,10 @@ class Groups(NamedTuple):
     def size(self) -> int:
         return len(self.edges) - 1
 
+    @property
+    def total_weight(self) -> float:
+        return self.size if self.weights is None else float(self.weights.sum())
+
     def sum(self, per_row: Floats) -> Floats:
         return np.asarray(np.add.reduceat(per_row, self.edges[:-1]))
 
@@ -45,7 +49,7 @@ class Groups(NamedTuple):
         return np.asarray(self.weigh(per_group).sum(axis=0))
 
     def mean(self, per_group: Floats) -> Floats:
-        return np.asarray(np.average(per_group, axis=0, weights=self.weights))
+        return self.total(per_group) / self.total_weight
 
 
 def binary_groups(model: Parameters, within: Floats | None = None) -> Groups:

@@ -57,6 +57,12 @@ class Portfolio(NamedTuple):
     def predictor(self, coefficients: Floats) -> Floats:
         return self.groups.regressors @ coefficients + self.groups.offset
 
+    def weigh_cells(self, per_cell: Floats) -> Floats:
+        """Values (cell, ...) times their regions' sampling weights, if there are any."""
+        if self.groups.weights is None:
+            return per_cell
+        return (per_cell.T * self.groups.weights.repeat(np.diff(self.cells.region_edges))).T
+
 
 def arrange(model: Parameters) -> Portfolio:
     design = model.variances.design

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..mixed.two_level import Groups
 from .cells import Portfolio
 from .gibbs import sample_latent
 from .sites import Posterior, Sites, approximate, condition
@@ -31,6 +32,7 @@ class Propagation:
 
     def __init__(self, portfolio: Portfolio) -> None:
         self.portfolio, self.cells = portfolio, portfolio.cells
+        self.groups = portfolio.groups
         self.sites = Sites.flat(len(self.cells.outcome))
         self.instruments = portfolio.groups.regressors
 
@@ -42,17 +44,18 @@ class Propagation:
         return self.from_sites(self.posterior(coefficients, covariance, tolerance))
 
     def from_sites(self, found: Posterior) -> Expected:
-        cells, regressors = self.cells, self.portfolio.groups.regressors
+        cells, groups, regressors = self.cells, self.groups, self.groups.regressors
         weighted = regressors * found.precision[:, None]
         absorbed = cells.project(found.covariance @ cells.crossed(cells.sum(weighted)))
         own = self.instruments is regressors
         by_cell = cells.sum(weighted if own else self.instruments * found.precision[:, None])
-        information = self.instruments.T @ weighted - by_cell.T @ absorbed
+        instruments = groups.weigh_rows(self.instruments)
+        information = instruments.T @ weighted - self.portfolio.weigh_cells(by_cell).T @ absorbed
         gram = cells.gram(cells.sum(found.precision))
-        precision = (gram - gram @ found.covariance @ gram).mean(axis=0)
+        precision = groups.mean(gram - gram @ found.covariance @ gram)
         pull = cells.crossed(cells.sum(found.slope)[:, None])[:, :, 0]
-        excess = pull.T @ pull / cells.regions - precision
-        return Expected(found.slope @ self.instruments, information, excess, precision)
+        excess = groups.weigh(pull).T @ pull / groups.total_weight - precision
+        return Expected(found.slope @ instruments, information, excess, precision)
 
 
 class MeanField(Propagation):
@@ -113,7 +116,7 @@ class MeanField(Propagation):
         """From the sums of the latent residuals' means and variances in each cell."""
         total = self.cells.crossed(residual[:, None])
         products = total @ total.mT + self.cells.gram(variance)
-        return expected._replace(excess=_excess(gram, given_latent, products))
+        return expected._replace(excess=_excess(self.groups, gram, given_latent, products))
 
 
 class GroupMeans(MeanField):
@@ -155,8 +158,8 @@ class GroupMeans(MeanField):
         seen = gram.diagonal(axis1=1, axis2=2) > 0
         both = seen[:, :, None] & seen[:, None, :]
         inverse = np.linalg.inv(np.where(both, covariance, identity)) * both
-        precision = inverse.mean(axis=0)
-        excess = (inverse @ products @ inverse).mean(axis=0) - precision
+        precision = self.groups.mean(inverse)
+        excess = self.groups.mean(inverse @ products @ inverse) - precision
         return expected._replace(excess=excess, precision=precision)
 
 
@@ -176,14 +179,12 @@ def sampling_correction(
     slope, products, variances = sample_latent(
         cells, predictor, cells.project(given_latent), start, sweeps, rng
     )
-    score, excess = (
-        slope @ propagation.instruments,
-        _excess(gram, given_latent, products + cells.gram(variances)),
-    )
+    score = propagation.groups.weigh_rows(slope) @ propagation.instruments
+    excess = _excess(propagation.groups, gram, given_latent, products + cells.gram(variances))
     return score - expected.score, excess - expected.excess
 
 
-def _excess(gram: Floats, given_latent: Floats, products: Floats) -> Floats:
+def _excess(groups: Groups, gram: Floats, given_latent: Floats, products: Floats) -> Floats:
     """(3.10), from the second moments of Z'(latent - predictor)."""
     shrink = np.eye(gram.shape[1]) - gram @ given_latent
-    return np.asarray((shrink @ (products @ shrink.mT - gram)).mean(axis=0))
+    return groups.mean(shrink @ (products @ shrink.mT - gram))

@@ -30,7 +30,7 @@ from .expectations import PRECISE, Propagation, sampling_correction
 from .louis import Curvature, Moves, louis
 from .maximization import MStep, Penalized
 from .shortfall import missing_score
-from .sites import Posterior, log_likelihood
+from .sites import Posterior, log_likelihoods
 
 if TYPE_CHECKING:
     from .methods import CorrelatedProbit
@@ -77,7 +77,8 @@ def conclude(
         Propagation(portfolio),
     )
     found = propagation.posterior(coefficients, state.covariance, PRECISE)
-    llf = log_likelihood(cells, portfolio.predictor(coefficients), state.covariance, found)
+    llfs = log_likelihoods(cells, portfolio.predictor(coefficients), state.covariance, found)
+    llf = float(portfolio.groups.total(llfs))
 
     crowded = len(variances.entries) > len(snapped) > MOST_LISTED
     moves, combine, directions = _moves(model, state.root, crowded or walk is not None)
@@ -88,7 +89,7 @@ def conclude(
     held = "; correlations taken as known" * (directions is not None)
     covariance = Covariance(inverse, f"model-based ({source}{held})")
     if options.robust:
-        scores = (curvature.scores - curvature.scores.mean(axis=0)) @ combine
+        scores = (curvature.scores - portfolio.groups.mean(curvature.scores)) @ combine
         grouping = independent_sets(model, portfolio.groups)
         covariance = sandwich(inverse, scores, grouping, working_model(model, point))
     flat = flat if directions is None else directions @ flat
@@ -165,7 +166,7 @@ def _score_noise(
             propagation, state.coefficients, state.covariance, short, rng
         )
         in_moves = ((excess @ state.root)[moves.row] * moves.vector).sum(axis=1)
-        scores.append(np.append(score, propagation.cells.regions * in_moves))
+        scores.append(np.append(score, propagation.groups.total_weight * in_moves))
     return np.asarray(np.atleast_2d(np.cov(scores, rowvar=False)) * short / sweeps)
 
 

@@ -41,7 +41,10 @@ def louis(portfolio: Portfolio, found: Posterior, root: Floats, moves: Moves) ->
     shrink = np.eye(len(root)) - gram @ found.covariance
     precision, pull = shrink @ gram, cells.crossed(cells.sum(found.slope)[:, None])[:, :, 0]
     absorbed = cells.project(found.covariance @ mixed)
-    own = weighted.T @ x - cells.sum(weighted).T @ absorbed
+    own = groups.weigh_rows(weighted).T @ x
+    own -= portfolio.weigh_cells(cells.sum(weighted)).T @ absorbed
+    counted = groups.weigh(precision)  # sampling weights enter each product once
+    mixed = groups.weigh(mixed)
 
     pull_lead, pull_along = pull[:, lead], pull @ along.T
     # Each move's change of the covariance matrix, times the pull: (region, effect, move).
@@ -50,17 +53,18 @@ def louis(portfolio: Portfolio, found: Posterior, root: Floats, moves: Moves) ->
     for part in _parts(cells.regions, len(lead) ** 2):
         turned = precision[part] @ along.T
         halves = turned[:, lead]
-        expected += (precision[part][:, lead][:, :, lead] * (along @ turned)).sum(axis=0)
-        expected += (halves * halves.mT).sum(axis=0)
+        expected += (counted[part][:, lead][:, :, lead] * (along @ turned)).sum(axis=0)
+        expected += ((counted[part][:, lead] @ along.T) * halves.mT).sum(axis=0)
         pushed = along.T * pull_lead[part, None]
         pushed[:, lead, np.arange(len(lead))] += pull_along[part]
-        squares += np.tensordot(pushed, precision[part] @ pushed, ((0, 1), (0, 1)))
+        squares += np.tensordot(pushed, counted[part] @ pushed, ((0, 1), (0, 1)))
         cross += np.tensordot(shrink[part] @ mixed[part], pushed, ((0, 1), (0, 1)))
     spread = squares - expected
 
     third, fourth = _cumulants(portfolio, found)
     skew, reach = cells.sum(third), cells.project(shrink.mT)
     skew_x = cells.sum(x * third[:, None]) - skew[:, None] * absorbed
+    skew, skew_x, fourth = map(portfolio.weigh_cells, (skew, skew_x, fourth))
     region = np.repeat(np.arange(cells.regions), np.diff(cells.region_edges))
     for part in _parts(len(skew), len(lead)):
         on_lead, on_along = reach[part][:, lead], reach[part] @ along.T
@@ -73,7 +77,7 @@ def louis(portfolio: Portfolio, found: Posterior, root: Floats, moves: Moves) ->
     # On a boundary the gradient does not vanish, and so the root's own curvature counts.
     values, axes = np.linalg.eigh(root @ root.T)
     null = axes[:, values < 1e-12 * max(values[-1], 1.0)]
-    excess = null.T @ (pull.T @ pull - precision.sum(axis=0)) @ null
+    excess = null.T @ (groups.weigh(pull).T @ pull - counted.sum(axis=0)) @ null
     bend = (null @ excess @ null.T)[lead][:, lead] * (moves.vector @ moves.vector.T)
     traces = np.einsum("rka,ka->rk", precision[:, lead], along)
     return Curvature(

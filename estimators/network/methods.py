@@ -35,7 +35,8 @@ class CorrelatedProbit(RandomEffects):
 
     def check(self, formula: Formula) -> None:
         super().check(formula)
-        self.refuse_sampling_weights("it repeats rows by their weights")
+        if self.penalty is not None:
+            self.refuse_sampling_weights("a 'penalty'", "it is set against a true likelihood")
         term = formula.random[0]
         if len(formula.random) > 1 or term.design is None:
             raise InputError(

@@ -10,7 +10,7 @@ from .cells import Portfolio
 from .em import Fitted, State
 from .expectations import Propagation
 from .maximization import Penalized
-from .sites import log_likelihood
+from .sites import log_likelihoods
 
 ROUGH = 1e-4  # the squared step at which a fit on the path stands
 _COUNT, _RATIO, _PATIENCE = 30, 0.85, 3
@@ -90,7 +90,7 @@ def describe(fitted: Fitted, renew: Penalized, propagation: Propagation) -> Stop
     assert fitted.last is not None and fitted.last.renewed.precision is not None
     found = propagation.posterior(state.coefficients, state.covariance, FOR_VALUES)
     predictor = propagation.portfolio.predictor(state.coefficients)
-    llf = log_likelihood(cells, predictor, state.covariance, found)
+    llf = float(log_likelihoods(cells, predictor, state.covariance, found).sum())
     own = renew.basis @ state.covariance @ renew.basis.T
     stop = Stop(float(renew.penalty), state, own, fitted.last.renewed.precision, llf, np.nan)
     return stop._replace(bic=stop.free * np.log(cells.regions) - 2 * llf)

@@ -26,7 +26,7 @@ def missing_score(propagation: Propagation, state: State, moves: Moves) -> Float
         found = approximate(cells, predictor + shift, covariance, propagation.sites, PRECISE)
         variance = (cells.project(found.covariance) * cells.loadings).sum(axis=1)
         third, fourth = (cells.sum(k) ** 2 - cells.sum(k**2) for k in row_cumulants(found))
-        return np.asarray(third * variance**3 / 12 + fourth * variance**4 / 48)
+        return portfolio.weigh_cells(third * variance**3 / 12 + fourth * variance**4 / 48)
 
     here = error(0.0, 0.0)
     in_level, in_log_variance = ((error(*at) - here) / _STEP for at in _STEP * np.eye(2))

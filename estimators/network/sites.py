@@ -67,14 +67,17 @@ def approximate(
     return found
 
 
-def log_likelihood(cells: Cells, predictor: Floats, covariance: Floats, found: Posterior) -> float:
-    """Expectation propagation's estimate: the sites' integral, each scaled to its row's."""
+def log_likelihoods(
+    cells: Cells, predictor: Floats, covariance: Floats, found: Posterior
+) -> Floats:
+    """Each region's, by expectation propagation: the sites' integral, each scaled to its row's."""
     variance, precision, slope = found.cavity_variance, found.precision, found.slope
     rows = log_ndtr((2 * cells.outcome - 1) * found.cavity_mean / np.sqrt(1 + variance))
     rows += np.log1p(precision * variance) / 2
     rows -= slope * (found.cavity_mean - predictor) / 2
     crossed = covariance @ cells.gram(cells.sum(precision))
-    return float(rows.sum() - np.linalg.slogdet(np.eye(len(covariance)) + crossed)[1].sum() / 2)
+    by_region = np.add.reduceat(cells.sum(rows), cells.region_edges[:-1])
+    return np.asarray(by_region - np.linalg.slogdet(np.eye(len(covariance)) + crossed)[1] / 2)
 
 
 @kernel
