@@ -35,6 +35,12 @@ CORRECTIONS = (
         "tilted=False now holds the effects fixed, not the standardised effects",
         lambda options: not options["tilted"],
     ),
+    Correction(
+        "spj",
+        2,
+        "the split of the units no longer depends on the order or the coding of the regressors",
+        lambda options: options["time_effects"],
+    ),
 )
 
 

@@ -13,14 +13,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
 from ..arrays import Bools, Floats, Ints
 from ..data.panel import Panel
 from ..errors import InputError, counted
-from ..numerics.scaling import standardize
+from ..numerics.scaling import deviations, standardize
 from .maximum import require_rows
 
 MOST_SUBPANELS = 10_000
+_COLLINEAR = 1e-7  # a singular value, as a share of the largest
 
 
 class Part(NamedTuple):
@@ -165,16 +167,20 @@ def _deal_units(panel: Panel, count: int, seed: int) -> Ints:
     """Each row's group, when units are dealt out at random.
 
     The deck is first put in an order that depends on what each unit holds, so the result depends
-    neither on the ids nor on the units of the regressors.
+    neither on the ids nor on how the formula combines the regressors.
     """
     assert panel.time is not None
     runs, rng = panel.runs(), np.random.default_rng(seed)
     times, period = np.unique(panel.time, return_inverse=True)
     mark = rng.random(len(times))[period]
     changes = np.abs(panel.outcome - runs.spread(panel.outcome[runs.first]))
-    regressors = standardize(panel.regressors, *runs)[0]
-    keys = runs.sum(np.column_stack([1 + changes, regressors**2, regressors]) * mark[:, None])
-    deck = np.lexsort([panel.outcome[runs.first], *keys.round(9).T[::-1]])
+    basis = orth(standardize(panel.regressors, *runs)[0], _COLLINEAR)
+    outcome = deviations(panel.outcome, *runs)
+    leverage = (basis**2).sum(axis=1)
+    explained = outcome * (basis @ (outcome @ basis))
+    keys = runs.sum(np.column_stack([1 + changes, leverage, explained]) * mark[:, None])
+    last_resorts = panel.outcome[runs.first], panel.frequencies()[runs.first]
+    deck = np.lexsort([*last_resorts, *keys.round(9).T[::-1]])
     group = np.empty(len(deck), dtype=np.int64)
     group[deck] = rng.permutation(len(deck)) % count
     return np.asarray(runs.spread(group))

@@ -95,7 +95,7 @@ def test_the_two_way_correction_allows_for_the_noise_of_unequal_weights(data):
     rows = informative(data)
     options = {"family": "probit", "time_effects": True, **SAMPLING}
     plain = fit(rows, "fe", "y ~ x", **options)
-    eta, w = plain.predict(scale="linear"), rows.w
+    eta, w = plain.predict(scale="linear").to_numpy(), rows.w.to_numpy()
     density, chance = norm.pdf(eta), norm.cdf(eta)
     information = density**2 / (chance * (1 - chance))
     cube = information * density * (1 - 2 * chance) / (chance * (1 - chance))  # E v^3
@@ -103,7 +103,7 @@ def test_the_two_way_correction_allows_for_the_noise_of_unequal_weights(data):
     third = cube - 3 * cross
 
     def total(values, by):
-        return values.groupby(rows[by]).transform("sum")
+        return pd.Series(values, rows.index).groupby(rows[by]).transform("sum")
 
     own = 1 / total(information, "id")
     pull = own + w / total(w * information, "t")

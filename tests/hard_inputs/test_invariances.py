@@ -22,12 +22,15 @@ def assert_same_tests(one, other):
 
 
 @every_case
+@pytest.mark.filterwarnings("ignore:With state dependence")
 def test_the_scale_of_sampling_weights(case, rng):
     data = case.data.assign(w=lambda d: rng.uniform(1, 3, 250)[d.id])
     one = case.fit(data, **SAMPLING)
     other = case.fit(data.assign(w=data.w * 10 ** rng.uniform(-200, 200)), **SAMPLING)
     case.assert_same(one, other)
     assert_same_tests(one, other)
+    if case.method in ("pooled", "pcml", "fe-analytical", "spj", "agq"):
+        pd.testing.assert_frame_equal(one.partial_effects(), other.partial_effects())
 
 
 # Copies of a unit would narrow hk's bandwidth, and sharpen the time effects.
@@ -39,11 +42,12 @@ def test_a_sampling_weight_is_a_cluster_of_copies(case, rng):
     tolerance = case.noise or 1e-5
     np.testing.assert_allclose((weighted.params - repeated.params) / repeated.bse, 0, 0, tolerance)
     np.testing.assert_allclose(weighted.bse, repeated.bse, rtol=tolerance)
-    if not case.noise:
-        assert weighted.llf * data.w.mean() == pytest.approx(repeated.llf, rel=0.02, nan_ok=True)
+    if case.method in ("pooled", "fe", "agq", "ep"):  # weights average one over the rows in use
+        assert weighted.llf * data.w[data.t > 1].mean() == pytest.approx(repeated.llf)
 
 
 @cases(lambda case: "trials" in case.kind.__dataclass_fields__)
+@pytest.mark.filterwarnings("ignore:The candidates gathered")
 def test_trials_are_weighted_rows_are_repeated_rows(case, rng):
     counts = case.data.query("t <= 4").assign(n=lambda d: rng.integers(1, 4, len(d)))
     counts["y"] = rng.binomial(counts.n, 0.2 + 0.6 * counts.y)
@@ -77,8 +81,8 @@ def test_the_names_of_columns(case, rng):
     assert_same_tests(result, case.clean)
 
 
-# hk matches each regressor by itself, and two-way spj deals out the units by their regressors.
-@cases(but=("hk", "spj, two-way"))
+# Its kernel matches each regressor by itself.
+@cases(but=("hk",))
 def test_other_combinations_of_the_regressors(case, rng):
     mixing = np.eye(2) + rng.uniform(-0.4, 0.4, (2, 2))
     data = case.data
