@@ -19,19 +19,20 @@ METHODS = ("fe", "fe-analytical", "spj", "mpl", "conditional")
 
 
 class Scenario(NamedTuple):
-    """A logit whose regressor has a slope of one, and half of the unit effect in it."""
+    """A logit whose regressor has half of the unit effect in it."""
 
     periods: int
     gamma: float = 0.0
     intercept: float = 0.0
     effects: str = "normal"
+    slope: float = 1.0
 
 
 SCENARIOS = {
     "static, T = 6": Scenario(6),
     "static, T = 12": Scenario(12),
     "rare, T = 6": Scenario(6, intercept=-4.0),
-    "rare, T = 12": Scenario(12, intercept=-4.0),
+    "slope 4, T = 6": Scenario(6, slope=4.0),
     "lag 0.5, T = 6": Scenario(6, 0.5),
     "lag 0.5, T = 12": Scenario(12, 0.5),
     "lag 2, T = 6": Scenario(6, 2.0, -0.7),
@@ -45,20 +46,20 @@ def draw(
     scenario: Scenario, units: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.Series]:
     """A sample, and the true partial effects in it."""
-    periods, gamma, intercept, shape = scenario
+    periods, gamma, intercept, shape, slope = scenario
     effect = {
         "normal": rng.normal(size=(units, 1)),
         "skewed": rng.exponential(size=(units, 1)) - 1,
         "two types": rng.choice([-1.5, 1.5], (units, 1)),
     }[shape]
     x = rng.normal(size=(units, periods + 1)) + effect / 2
-    index = intercept + effect + x
+    index = intercept + effect + slope * x
     y = np.zeros_like(x)
     for t in range(periods + 1):
         y[:, t] = rng.random(units) < expit(index[:, t] + gamma * y[:, t - 1])
     probability = expit(index[:, 1:] + gamma * y[:, :-1])
     truth = {
-        "x": (probability * (1 - probability)).mean(),
+        "x": slope * (probability * (1 - probability)).mean(),
         "lag(y)": (expit(index + gamma) - expit(index))[:, 1:].mean(),
     }
     unit, time = np.indices(x.shape).reshape(2, -1)

@@ -14,7 +14,7 @@ from ..arrays import Bools, Floats, Ints
 from ..data.runs import Runs
 from ..fixed.effects import Effects
 from ..numerics.scaling import standardize
-from .design import Design, Margin
+from .design import Design
 
 _ALIASED = 1e-5  # the share of a column's norm that may be left unexplained
 _DERIVATIVE_ERROR = 1e-5
@@ -49,7 +49,7 @@ class Aliases:
         residuals = centred
         if self._effects is not None and len(self._effects.free):
             residuals = self._effects.residuals(self._effects.weights, centred)
-        self._factor = np.linalg.qr(residuals, mode="r")
+        self._factor = np.asarray(np.linalg.qr(residuals, mode="r"))
         self._norms = np.linalg.norm(centred, axis=0)
         self._norms[self._norms == 0] = 1.0
 
@@ -64,7 +64,13 @@ class Aliases:
                 )
         indicators = kept[np.isin(fitted[:, kept], (0, 1)).all(axis=0)]
         for margin in design.margins:
-            others = np.setdiff1d(indicators, _columns_reading(design, margin))
+            terms = [pair for variable in margin.variables for pair in design.terms_of(variable)]
+            # In a + b + log(c) with c = a + b, the form of the terms alone tells them apart. But
+            # x:c changes by a multiple of c with the origin of x, and a and b would make up for it.
+            interacts = any(len(set(term.variables)) > 1 for term, _ in terms)
+            has_units = effects is not None and len(effects.runs.first) > 1
+            absorbers = kept if interacts or has_units else indicators
+            others = np.setdiff1d(absorbers, [j for _, columns in terms for j in columns])
             for direction in self._null_directions(np.r_[margin.columns], others):
                 found.append(direction)
                 self._reasons.append(
@@ -89,7 +95,7 @@ class Aliases:
                 size = average[None] @ size
             allowed = (_DERIVATIVE_ERROR + self._noise) * size + _ROUNDING * size.max(axis=0)
             if (broken := (np.abs(gap) > allowed).any(axis=0)).any():
-                return self._reasons[broken.argmax()]
+                return self._reasons[int(broken.argmax())]
         for j, name in self._dropped.items():
             if moves[:, j].any():
                 return f"'{name}' was dropped from the fit"
@@ -103,7 +109,7 @@ class Aliases:
             return np.zeros(len(matrix), dtype=np.bool_), ""
         scaled = matrix / self._scale
         magnitude = np.abs(scaled) @ np.abs(self._directions)
-        expected = 0.0
+        expected: Floats | float = 0.0
         if self._effects is not None:  # a fitted row of the same unit stands in for its effect
             anchor = self._effects.runs.first[unit]
             scaled = (matrix - self._fitted[anchor]) / self._scale
@@ -158,12 +164,3 @@ def _standardize(matrix: Floats, effects: Effects | None) -> tuple[Floats, Float
     extent = np.ptp(matrix, axis=0)
     between = np.where(extent > _ROUNDING * largest, extent, largest)
     return centred, np.where(centred.any(axis=0), scale, between)
-
-
-def _columns_reading(design: Design, margin: Margin) -> list[int]:
-    return [
-        j
-        for variable in margin.variables
-        for _, columns in design.terms_of(variable)
-        for j in columns
-    ]

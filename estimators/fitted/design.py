@@ -65,7 +65,7 @@ class Design:
                 self._add_terms(coder, coder.matrix(self.values, self.size))
         self.random = slice(self.regressors.stop, self._width)
 
-        self.offset_variable = Variable(offset) if Variable(offset or "") in self.values else None
+        self.offset_variable = next((v for v in self.values if v == (offset, 0)), None)
         """The offset, if terms read it too. Otherwise nothing moves it, and it has no column."""
         if self.offset_variable is not None:
             self._add_variable(self.offset_variable)

@@ -5,6 +5,7 @@ The thresholds come from the simulations in ``benchmarks/partial_effects.py``.
 
 import numpy as np
 
+from ..fixed.maximum import maximize_profile
 from .design import Design
 from .model import FittedModel
 
@@ -15,7 +16,8 @@ _FEWEST_EVENTS = 1.5  # to a unit
 _STRONG_DEPENDENCE = 1.5  # on the logit's scale
 _MANY_STAYERS = 0.25
 _MOST_DRIFT = 4.0  # of state dependence times sqrt(units / rows), as bias over standard error grows
-_TO_LOGIT = {"probit": 1.7, "cloglog": 1.3}
+_LEAST_INFORMATION = 0.75  # on a unit's effect, on average
+_TO_LOGIT = {"probit": 1.6, "cloglog": 1.3}
 _UNCORRECTED = (
     "With a lagged outcome, uncorrected partial effects are biased and their intervals seldom "
     "cover. Use method 'pcml' for a logit, or else 'fe-analytical'."
@@ -30,7 +32,7 @@ def doubt_of_coverage(model: FittedModel, design: Design) -> str | None:
     if structure.family == "poisson":
         return _UNCORRECTED if panel.dynamic and uncorrected else None
 
-    effects, weights = model.profile.effects, panel.frequencies()
+    effects = model.profile.effects
     units = effects.weights[effects.runs.first].sum()
     rows = effects.weights.sum() / units
     if rows < _FEWEST_ROWS:
@@ -41,19 +43,11 @@ def doubt_of_coverage(model: FittedModel, design: Design) -> str | None:
     if panel.dynamic and uncorrected:
         return _UNCORRECTED
 
-    share = np.average(panel.outcome, weights=weights)
-    rarer = min(share, 1 - share)
-    stayers = np.average(~model.informative, weights=weights)
-    dependence = _state_dependence(model, design, share)
-    if rarer < _RARE_SHARE and rarer * rows < _FEWEST_EVENTS:
-        cause = f"rare events ({rarer:.1%} of the rows)"
-    elif dependence >= _STRONG_DEPENDENCE and stayers > _MANY_STAYERS:
-        cause = "strong state dependence"
-    elif structure.posterior or not panel.dynamic:
-        return None
-    elif rows < _FEWEST_DYNAMIC_ROWS or dependence * np.sqrt(units / rows) > _MOST_DRIFT:
-        cause = f"state dependence and {rows:.3g} rows to a unit"
-    else:
+    stayers = np.average(~model.informative, weights=panel.frequencies())
+    cause = _hard_outcomes(model, design, rows, stayers)
+    if cause is None and (structure.corrected or structure.divide):
+        cause = _weak_expansion(model, design, rows, units)
+    if cause is None:
         return None
     if structure.posterior:
         return (
@@ -67,11 +61,35 @@ def doubt_of_coverage(model: FittedModel, design: Design) -> str | None:
     )
 
 
-def _state_dependence(model: FittedModel, design: Design, share: float) -> float:
+def _hard_outcomes(model: FittedModel, design: Design, rows: float, stayers: float) -> str | None:
+    """What leaves many units without a change, whatever the method."""
+    share = np.average(model.panel.outcome, weights=model.panel.frequencies())
+    rarer = min(share, 1 - share)
+    if rarer < _RARE_SHARE and rarer * rows < _FEWEST_EVENTS:
+        return f"rare events ({rarer:.1%} of the rows)"
+    if _state_dependence(model, design) >= _STRONG_DEPENDENCE and stayers > _MANY_STAYERS:
+        return "strong state dependence"
+    return None
+
+
+def _weak_expansion(model: FittedModel, design: Design, rows: float, units: float) -> str | None:
+    """What leaves too much bias after a correction of its leading term."""
+    structure = model.structure
+    drift = _state_dependence(model, design) * np.sqrt(units / rows)
+    if model.panel.dynamic and (rows < _FEWEST_DYNAMIC_ROWS or drift > _MOST_DRIFT):
+        return f"state dependence and {rows:.3g} rows to a unit"
+    # At the maximum, since a correction that overshoots makes the information look ample.
+    assert model.profile is not None
+    best = maximize_profile(model.profile.panel, structure.family, structure.time_effects)
+    information = best.profile.effects.weights @ best.solution.maximum.evaluation.terms.curvature
+    if information / units < _LEAST_INFORMATION * _TO_LOGIT.get(structure.family, 1.0) ** 2:
+        return "regressors that predict most outcomes within a unit"
+    return None
+
+
+def _state_dependence(model: FittedModel, design: Design) -> float:
     """The lagged outcome's coefficient, or what several terms amount to, on the logit's scale."""
-    columns, weights = design.dynamic_columns, model.panel.frequencies()
-    history = model.panel.regressors[:, columns] @ model.coefficients[columns]
-    variance = np.average((history - np.average(history, weights=weights)) ** 2, weights=weights)
-    return _TO_LOGIT.get(model.structure.family, 1.0) * float(
-        np.sqrt(variance / (share * (1 - share)))
-    )
+    panel, columns = model.panel, design.dynamic_columns
+    history = panel.regressors[:, columns] @ model.coefficients[columns]
+    variances = np.cov(history, panel.outcome, aweights=panel.frequencies(), ddof=0).diagonal()
+    return _TO_LOGIT.get(model.structure.family, 1.0) * float(np.sqrt(variances[0] / variances[1]))

@@ -108,7 +108,7 @@ class _JackknifeAverages:
             influence[part.units] += weight * (found.influence + part.influence @ found.gradient)
         # Rows that are not counted have no effect, so the average over the rest is a ratio.
         size = panel.frequencies() @ self.population
-        share = panel.frequencies() @ counted / size
+        share = float(panel.frequencies() @ counted / size)
         estimate /= share
         influence -= estimate * runs.sum(counted - share * self.population) / size
         return Average(estimate, influence / share, gradient / share)
@@ -125,6 +125,8 @@ class _JackknifeAverages:
         first = part.runs().first
         scores = model.profile.contributions(model.rows) * model.profile.scale
         influence = np.zeros((len(first), len(estimate.params)))
-        influence[part.runs().sum(model.informative) > 0] = scores @ estimate.covariance.matrix
+        influence[np.logical_or.reduceat(model.informative, first)] = (
+            scores @ estimate.covariance.matrix
+        )
         units = np.searchsorted(panel.runs().first, rows[first], side="right") - 1
         return _Part(rows, units, PlugInAverages(model, design), influence)

@@ -43,6 +43,7 @@ class PosteriorAverages:
         index = known_part(panel, model.coefficients)
         history = panel.regressors[:, dynamic] @ model.coefficients[dynamic]
         static = index - history
+        assert panel.unit is not None
         order = np.lexsort((static, panel.unit))
         middle = order[runs.first + np.array([(runs.length - 1) // 2, runs.length // 2])]
         regressors = panel.regressors[:, model.estimated]

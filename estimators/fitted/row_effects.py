@@ -24,7 +24,7 @@ class Moves:
     """What a contrast does to the estimated columns, and to the predictor, in some rows."""
 
     def __init__(self, model: FittedModel, design: Design, contrast: Contrast, rows: Bools) -> None:
-        used = np.ix_(rows, np.flatnonzero(model.estimated))
+        used = np.ix_(np.flatnonzero(rows), np.flatnonzero(model.estimated))
         sides = [contrast.slopes] if isinstance(contrast, Derivative) else contrast[1:3]
         self._family = model.structure.family
         self._regressors = model.panel.regressors[used]

@@ -128,7 +128,8 @@ class PlainView:
         if len(effects) == 1:
             total[fitted] = values[0]
             return total
-        limits = Links(*self._groups, self._model.linear_predictor).limits(*found)
+        unit, period = self._groups
+        limits = Links(unit, period, self._model.linear_predictor).limits(*found)
         warn_of_rows(np.isnan(limits), "whose unit and period no informative rows connect")
         with np.errstate(invalid="ignore"):
             total[fitted] = np.where(limits == 0, values[0] + values[1], limits)

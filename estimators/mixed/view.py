@@ -185,9 +185,8 @@ class MixedView:
         random = design.observed[:, design.random]
 
         def shift(moves: Floats) -> Floats:
-            return moves[:, self._fixed_columns] @ coefficients + moves[:, design.offset].sum(
-                axis=1
-            )
+            offset = moves[:, design.offset].sum(axis=1)
+            return np.asarray(moves[:, self._fixed_columns] @ coefficients + offset)
 
         if isinstance(contrast, Derivative):
             moves = contrast.slopes

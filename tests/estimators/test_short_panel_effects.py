@@ -137,3 +137,15 @@ def test_doubtful_intervals_are_warned_of(method, periods, gamma, intercept, mes
         return
     with pytest.warns(pc.DataWarning, match=message):
         effects_of(data, method, gamma)
+
+
+def test_a_correction_is_doubted_where_regressors_predict_almost_everything():
+    rng = np.random.default_rng(6)
+    x = rng.normal(size=3000)
+    index = rng.normal(size=500).repeat(6) + 4 * x
+    data = {"id": np.arange(500).repeat(6), "x": x, "y": rng.random(3000) < expit(index)}
+    corrected = pc.fit("y ~ x", data, "mml", unit="id")
+    with pytest.warns(pc.DataWarning, match="regressors that predict most outcomes"):
+        corrected.partial_effects()
+    effect = pc.fit("y ~ x", data, "cml", unit="id").partial_effects().loc["x"]
+    assert effect.lower < 4 * (expit(index) * expit(-index)).mean() < effect.upper
