@@ -14,7 +14,7 @@ from ..arrays import Bools, Floats, Ints
 from ..data.runs import Runs
 from ..fixed.effects import Effects
 from ..numerics.scaling import standardize
-from .design import Design
+from .design import Design, Margin
 
 _ALIASED = 1e-5  # the share of a column's norm that may be left unexplained
 _DERIVATIVE_ERROR = 1e-5
@@ -62,16 +62,8 @@ class Aliases:
                 self._reasons.append(
                     f"'{name}' was dropped from the fit, as {self._cause(direction, kept)}"
                 )
-        indicators = kept[np.isin(fitted[:, kept], (0, 1)).all(axis=0)]
         for margin in design.margins:
-            terms = [pair for variable in margin.variables for pair in design.terms_of(variable)]
-            # In a + b + log(c) with c = a + b, the form of the terms alone tells them apart. But
-            # x:c changes by a multiple of c with the origin of x, and a and b would make up for it.
-            interacts = any(len(set(term.variables)) > 1 for term, _ in terms)
-            has_units = effects is not None and len(effects.runs.first) > 1
-            absorbers = kept if interacts or has_units else indicators
-            others = np.setdiff1d(absorbers, [j for _, columns in terms for j in columns])
-            for direction in self._null_directions(np.r_[margin.columns], others):
+            for direction in self._absorbed(design, margin, kept):
                 found.append(direction)
                 self._reasons.append(
                     f"the main effect of '{margin.name}' is unknown, as "
@@ -119,6 +111,21 @@ class Aliases:
         allowed = self._noise * (1 + size) + _ROUNDING * (1e-3 + size + 1e-4 * magnitude)
         broken = np.abs(scaled @ self._directions - expected) > allowed
         return broken.any(axis=1), self._reasons[broken.any(axis=0).argmax()]
+
+    def _absorbed(self, design: Design, margin: Margin, kept: Ints) -> Iterator[Floats]:
+        """The directions in which effects, dummies or other terms stand in for a margin.
+
+        In a + b + log(c) with c = a + b, the form of the terms tells them apart, so that does not
+        count. But x:c changes by a multiple of c with the origin of x, which a and b make up for.
+        """
+        terms = [pair for variable in margin.variables for pair in design.terms_of(variable)]
+        interacts = any(len(set(term.variables)) > 1 for term, _ in terms)
+        others = np.setdiff1d(kept, [j for _, columns in terms for j in columns])
+        for direction in self._null_directions(np.r_[margin.columns], others):
+            partners = self._fitted[:, others[direction[others] != 0]]
+            by_effects = np.ptp(self._fitted @ (direction / self._scale)) > 100 * _ALIASED
+            if interacts or by_effects or np.isin(partners, (0, 1)).all():
+                yield direction
 
     def _null_directions(self, columns: Ints, basis: Ints) -> Iterator[Floats]:
         """The combinations of ``columns`` that the effects and the ``basis`` explain."""

@@ -45,7 +45,7 @@ def doubt_of_coverage(model: FittedModel, design: Design) -> str | None:
 
     stayers = np.average(~model.informative, weights=panel.frequencies())
     cause = _hard_outcomes(model, design, rows, stayers)
-    if cause is None and (structure.corrected or structure.divide):
+    if cause is None and not structure.posterior:
         cause = _weak_expansion(model, design, rows, units)
     if cause is None:
         return None
@@ -73,7 +73,7 @@ def _hard_outcomes(model: FittedModel, design: Design, rows: float, stayers: flo
 
 
 def _weak_expansion(model: FittedModel, design: Design, rows: float, units: float) -> str | None:
-    """What leaves too much bias after a correction of its leading term."""
+    """What makes the bias large beyond its leading term, which is all that is corrected."""
     structure = model.structure
     drift = _state_dependence(model, design) * np.sqrt(units / rows)
     if model.panel.dynamic and (rows < _FEWEST_DYNAMIC_ROWS or drift > _MOST_DRIFT):
