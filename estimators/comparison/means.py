@@ -10,7 +10,7 @@ from .fits import Sample
 from .observations import same_partition
 
 _TOLERANCE = 1e-6  # of a column's spread, which forgives one that was stored in single precision
-_ROUNDING = 1e-12  # of its size
+_ROUNDING = 1e-9  # of its size, which is all that a constant has
 
 
 def check_means(full: Sample, restricted: Sample, match: Ints) -> None:

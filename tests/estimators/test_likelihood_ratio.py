@@ -174,6 +174,17 @@ def test_other_pairs_are_refused(larger, smaller, message):
         fitted(larger, table()).lr_test(fitted(smaller, table()))
 
 
+def test_among_many_rows_rounding_is_forgiven_and_one_stray_row_is_not():
+    rng, group = np.random.default_rng(0), np.arange(200_000) // 5
+    x, effects, noise = rng.normal(size=(3, len(group)))
+    data = pd.DataFrame({"x": x, "y": x + effects[group] + noise, "g": group, "h": group})
+    data.loc[7, "h"] = 0
+    full = pc.fit("y ~ x + (1|g)", data, **NORMAL)
+    assert full.lr_test(pc.fit("y ~ 1", data, **NORMAL)).null == "no x, sd(1|g)"
+    with pytest.raises(pc.InputError, match="not nested"):
+        full.lr_test(pc.fit("y ~ (1|h)", data, **NORMAL))
+
+
 def test_a_column_of_the_same_name_must_have_the_same_values():
     data = table()
     full = fitted("real ~ x + z + (1|id)", data)
