@@ -47,7 +47,8 @@ def likelihood_ratio_test(full: Fit, restricted: Fit) -> HypothesisTest:
     gain = full.estimate.llf - restricted.estimate.llf
     if gain < -_NOISE - 3 * error:
         raise InputError(
-            f"The restricted model fits better, by {-gain:.3g}. Use the same method for both."
+            f"The restricted model fits better, by {-gain:.3g}. Use the same method for both, "
+            "and more draws if it simulates."
         )
     bounded = variances.bounded
     shares = {freedom - bounded + k: math.comb(bounded, k) / 2**bounded for k in range(bounded + 1)}
