@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from designs import Design
 from kernels import Rows, group_integrals, nested_integrals, offsets, series_filter
+from pooling import Pooled
 from search import FEW_ROWS, Box, Expansion, Function, Peak, climb, expand
 
 
@@ -24,11 +25,13 @@ def log_likelihood(design: Design, table: pd.DataFrame, fineness: float = 1.0) -
     x = table["x"].to_numpy()
     constant = rows.saturated()
     if design.structure == "nested":
-        inner = offsets(table["a"], table["b"])
-        outer = np.searchsorted(inner, offsets(table["a"]))
+        pooled = Pooled(design.family, table, "b", fineness)
+        outer = offsets(table.groupby("b")["a"].first())
 
         def integral(index: np.ndarray, inner_sd: float, outer_sd: float) -> float:
-            return nested_integrals(rows, index, inner, outer, (inner_sd, outer_sd))
+            index, rest = pooled.index(index)
+            sds = (inner_sd, outer_sd)
+            return rest + nested_integrals(pooled.rows, index, pooled.groups, outer, sds)
     else:
         integral = Series(rows, table).integral
 
@@ -108,5 +111,5 @@ def _other_starts(box: Box, function: Function, first: Expansion) -> list[np.nda
 
 
 def _has_valley(function: Function, peak: np.ndarray, end: np.ndarray) -> bool:
-    heights = np.array([function(point) for point in np.linspace(peak, end, 5)])
+    heights = np.array([function(point) for point in np.linspace(peak, end, 4)])
     return bool(np.any(heights[1:] > heights[:-1]))

@@ -20,6 +20,7 @@ TABLE_END = 40
 TABLE_DENSITY = 256
 STATE_END = 7.5  # of the grid for a standardised series
 BAND = 24  # points that one half of a transition reaches
+HOPELESS = -1e9  # a log-integrand so low that rounding hides its shape
 SMALL_COUNT = 4  # a larger one gets a grid of its own
 
 FAST = {"reassoc", "contract", "arcp", "nsz"}
@@ -182,6 +183,8 @@ def group_integrals(
     for group in range(len(groups) - 1):
         span = (groups[group], groups[group + 1])
         mode, peak, _, information = group_mode(rows, index, loading, span, shift, sd, modes[group])
+        if not peak > HOPELESS:
+            return -np.inf
         modes[group] = mode
         step = group_step(rows, span[1] - span[0], sd, information)
         mass = 0.0
@@ -220,6 +223,8 @@ def group_scores(
         span = (groups[group], groups[group + 1])
         members = range(np.uint64(span[0]), np.uint64(span[1]))
         mode, peak, _, information = group_mode(rows, index, loading, span, 0.0, sd, modes[group])
+        if not peak > HOPELESS:
+            return -np.inf, 0.0, scores, weights
         modes[group] = mode
         step = group_step(rows, span[1] - span[0], sd, information)
         mass = 0.0

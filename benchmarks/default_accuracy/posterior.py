@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from designs import Design
-from kernels import Rows, group_scores, offsets
+from kernels import group_scores
+from pooling import Pooled
 from scipy import linalg, optimize, sparse, special
 
 
@@ -29,9 +30,8 @@ class Crossed:
     """A sample, with g integrated out."""
 
     def __init__(self, design: Design, table: pd.DataFrame) -> None:
-        self.rows = Rows.of(design.family, table, fineness=0.85)
+        self.pooled = Pooled(design.family, table, "g", fineness=0.85)
         self.x = table["x"].to_numpy()
-        self.groups = offsets(table["g"])
         self.membership = _indicators(table["g"]).T.tocsr()
         blocks = [_indicators(table["h"])]
         if design.layout == "three factors":
@@ -41,17 +41,19 @@ class Crossed:
         self.loadings = sparse.hstack(blocks, format="csr")
         self.transposed = self.loadings.T.tocsr()
         self.term = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
-        self.modes = np.zeros(len(self.groups) - 1)
+        self.modes = np.zeros(len(self.pooled.groups) - 1)
 
     def state(self, parameters: np.ndarray, effects: np.ndarray) -> State:
         index = parameters[0] + parameters[1] * self.x + self.loadings @ effects
         modes = self.modes.copy()
-        found = group_scores(self.rows, index, self.groups, parameters[2], modes)
+        pooled, rest = self.pooled.index(index)
+        found = group_scores(self.pooled.rows, pooled, self.pooled.groups, parameters[2], modes)
         value, sd_score, scores, weights = found
+        scores, weights = self.pooled.spread(index, pooled, scores, weights)
         if math.isfinite(value):
             self.modes = modes
         score = np.array([scores.sum(), scores @ self.x, sd_score])
-        return State(effects, value, self.transposed @ scores, score, weights)
+        return State(effects, value + rest, self.transposed @ scores, score, weights)
 
     def information(self, weights: np.ndarray, sd: float, columns: sparse.sparray) -> np.ndarray:
         """Between the effects and some columns, as if rows were normal with these precisions."""
@@ -136,7 +138,7 @@ class Chain:
         error = math.sqrt(spreads @ [2, 1] / len(states))
         if shares(level)[0].sum() < 10:
             return math.nan, math.nan
-        return level + self.model.rows.saturated(), error
+        return level + self.model.pooled.original.saturated(), error
 
     def _solve(self, vector: np.ndarray) -> np.ndarray:
         half = linalg.blas.dtrsv(self.root, vector, lower=1)
@@ -149,6 +151,7 @@ class Chain:
             step = self._solve(self.gradient(state))
             if step @ self.gradient(state) < 1:
                 break
+            step = step / max(1, np.abs(step).max() / 3)
             for length in 0.5 ** np.arange(20):
                 trial = self.model.state(self.parameters, state.effects + length * step)
                 if self.log_density(trial) > self.log_density(state):
@@ -169,7 +172,8 @@ class Chain:
         for _ in range(min(30, round(1.6 / step))):
             momentum = momentum + step / 2 * self.gradient(state)
             effects = state.effects + step * self._solve(momentum)
-            if not np.abs(effects / self.sds).max() < 15:
+            # A trajectory that leaps so far has diverged.
+            if not np.abs((effects - state.effects) / self.sds).max() < 6:
                 return 0.0
             state = self.model.state(self.parameters, effects)
             momentum = momentum + step / 2 * self.gradient(state)

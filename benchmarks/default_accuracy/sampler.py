@@ -178,7 +178,7 @@ class Search:
 
     def _draws_for(self, stage: Stage, error: float) -> int:
         have = len(stage.states)
-        least = FIRST_DRAWS if error > 2 * TARGET_ERROR else 3 * FIRST_DRAWS
+        least = FIRST_DRAWS if error > 2 * TARGET_ERROR else 2 * FIRST_DRAWS
         needed = have * (stage.error / error) ** 2
         if least <= have and needed <= 1.3 * have and error == TARGET_ERROR:
             return have
