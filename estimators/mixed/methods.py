@@ -23,9 +23,10 @@ class Laplace(Mixed):
     title = "mixed model by Laplace's approximation"
 
     def maximize(self, marginal: Marginal) -> Outcome:
+        from .second_opinion import check_laplace
         from .strategies import laplace
 
-        return laplace(marginal)
+        return check_laplace(marginal, laplace(marginal))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,11 +80,13 @@ class Glis(Mixed):
 
     def maximize(self, marginal: Marginal) -> Outcome:
         from .rules import importance_sampler
+        from .second_opinion import check_importance_sampling
         from .strategies import importance_sampling
 
         proposal = (self.dispersion, self.control_variate, self.antithetic, self.df)
         rule = importance_sampler(marginal.layout, self.draws, *proposal, self.seed or 0)
         outcome = importance_sampling(marginal, rule)
+        outcome = check_importance_sampling(marginal, outcome, self.seed or 0)
         if self.tilted:
             return outcome
         from .simple import without_tilting
@@ -117,21 +120,21 @@ class Sml(Mixed):
 @dataclass(frozen=True, kw_only=True)
 class Auto(Mixed):
     name = "auto"
-    title = "mixed model by the most accurate of agq, ep, glis and laplace that is practical"
+    title = "mixed model by near-exact maximum likelihood, checked by a second route"
     simulates = True
 
     seed: int | None = option(None, SEED)
 
     def estimate(self, panel: Panel) -> Estimate:
         from ..network.methods import Ep
-        from .strategies import suits_propagation
+        from .default import suits_correlated_probit
 
         if (
             self.family == "probit"
             and self.initial != "heckman"
             and not self.shared_variance
             and not self.sampling
-            and suits_propagation(panel)
+            and suits_correlated_probit(panel)
         ):
             return Ep(vcov=self.vcov, cluster=self.cluster).fit(
                 self.extend(panel), len(panel.names)
@@ -139,6 +142,6 @@ class Auto(Mixed):
         return super().estimate(panel)
 
     def maximize(self, marginal: Marginal) -> Outcome:
-        from .strategies import most_accurate
+        from .default import most_accurate
 
         return most_accurate(marginal, self.seed or 0)

@@ -71,7 +71,8 @@ class PhiSearch:
     def climb(self, start: Floats, metric: Floats | None) -> Climb:
         """To the nearest peak. Phi = 1 is infinitely far, so a search on its way is taken there."""
         objective = bounded_objective(self._marginal, self._rule)
-        rough = climb(objective, start, metric, max(self._tolerance, _NEARLY_THERE))
+        search = partial(climb, objective, difference=self._rule.difference)
+        rough = search(start, metric, max(self._tolerance, _NEARLY_THERE))
         point, metric, tolerance = rough.point, rough.metric, self._tolerance
         if abs(point[self._phi]) > self._variances.working_phi(np.tanh(self._longest)):
             end = _with(point, self._phi, np.copysign(self._variances.unit_root, point[self._phi]))
@@ -81,7 +82,7 @@ class PhiSearch:
                 tolerance = max(tolerance, _NEARLY_THERE)  # rounding error would stall it
         if point is rough.point and not rough.converged:
             return rough
-        found = climb(objective, point, metric, tolerance)
+        found = search(point, metric, tolerance)
         return found._replace(iterations=rough.iterations + found.iterations)
 
     def highest(self, found: Climb) -> Climb:

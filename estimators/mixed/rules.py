@@ -11,6 +11,7 @@ from scipy.special import gammaln, ndtri, roots_hermitenorm
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..numerics.quasi_newton import DIFFERENCE
 from .integrate import Points
 from .layout import Layout
 from .mode import Mode
@@ -52,6 +53,10 @@ class Rule:
     """Whether they lie about zero with unit spread instead."""
     engine: Engine | None = None
     """What integrates, if that is not done about the mode at all."""
+    tolerance: float = 0.0
+    """The least squared distance to the top, in standard errors, that its values can resolve."""
+    difference: float = DIFFERENCE
+    """The step for differences of its gradient."""
 
     @cached_property
     def control(self) -> Floats | float:

@@ -47,6 +47,8 @@ def ascend(
 ) -> Climb:
     """Climb to a peak, from ``near`` if another rule has one."""
     serial = marginal.variances.persistence is not None
+    thorough = tolerance <= ROUGH
+    tolerance = max(tolerance, rule.tolerance)
     if near is not None:
         found = _climb_from(marginal, rule, marginal.inside(near.point), near.metric, tolerance)
         found = found._replace(iterations=found.iterations + near.iterations)
@@ -55,7 +57,7 @@ def ascend(
         found = _climb_from(marginal, rule, start, None, tolerance)
     else:
         found = _climb_afresh(marginal, rule, tolerance)
-    if tolerance <= ROUGH:
+    if thorough:
         found = _past_weak_pivots(marginal, rule, found, tolerance)
     return PhiSearch(marginal, rule, tolerance).highest(found) if serial else found
 
@@ -63,15 +65,18 @@ def ascend(
 def _climb_from(
     marginal: Marginal, rule: Rule, start: Floats, metric: Floats | None, tolerance: float = _EXACT
 ) -> Climb:
+    tolerance = max(tolerance, rule.tolerance)
     if marginal.variances.persistence is None:
-        return climb(partial(marginal.evaluate, rule), start, metric, tolerance)
+        objective = partial(marginal.evaluate, rule)
+        return climb(objective, start, metric, tolerance, difference=rule.difference)
     return PhiSearch(marginal, rule, tolerance).climb(start, metric)
 
 
 def _climb_afresh(marginal: Marginal, rule: Rule, tolerance: float) -> Climb:
     """From the cheapest guess of the information that suits the model, and failing that without."""
     start, panel = marginal.start, marginal.panel
-    search, found = partial(climb, partial(marginal.evaluate, rule), start), None
+    search = partial(climb, partial(marginal.evaluate, rule), start, difference=rule.difference)
+    found = None
     if marginal.packed:
         # Away from the top, the scores of counts spread far more than their information says.
         binary = marginal.family < POISSON and panel.trials is None and panel.weights is None
@@ -90,7 +95,7 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
             break
         point, at_boundary = _snap(marginal, rule, found.point, found.llf)
         llf, gradient = objective(point)
-        information = information_at(objective, point)
+        information = information_at(objective, point, rule.difference)
         if not np.isfinite(information).all():
             break
         values, vectors = np.linalg.eigh(information)
@@ -100,7 +105,8 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
             continue
         inverse, flat = invert_where_known(information)
         # The search judged its progress by a guess of the information, which may have misled it.
-        if not (restart or at_boundary) and gradient @ inverse @ gradient > _UNFINISHED:
+        unfinished = gradient @ inverse @ gradient > max(_UNFINISHED, 10 * rule.tolerance)
+        if unfinished and not (restart or at_boundary):
             found = _climb_from(marginal, rule, point, metric)
             continue
         point = np.where((point == 0) | (point == AT_ZERO), point, point + inverse @ gradient)
@@ -126,6 +132,15 @@ def _past_weak_pivots(marginal: Marginal, rule: Rule, found: Climb, tolerance: f
     other = _climb_from(marginal, rule, marginal.inside(start), None, tolerance)
     better = other.converged and (other.llf > found.llf - _NO_LOSS or not found.converged)
     return (other if better else found)._replace(iterations=found.iterations + other.iterations)
+
+
+def explain_runaway(marginal: Marginal, failure: Peak) -> Peak:
+    """A search that failed at a huge standard deviation is one that ran away."""
+    size = len(failure.point)
+    status, message = judge(marginal, failure.point, False, np.eye(size), np.empty((size, 0)))
+    if status is not Status.SEPARATION:
+        return failure
+    return failure._replace(status=status, message=message)
 
 
 def invert_where_known(information: Floats) -> tuple[Floats, Floats]:

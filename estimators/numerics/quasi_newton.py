@@ -18,7 +18,7 @@ _PATIENCE = 100  # after so many iterations, noise is what keeps the search goin
 _HALVINGS = 30
 _GUESSES = 4
 _LONGEST_STEP = 1.0
-_DIFFERENCE = 1e-4
+DIFFERENCE = 1e-4
 _CLOSE_ENOUGH = 1e-6
 _DIVERGED = 1e4
 FLAT = 1e-4
@@ -39,6 +39,7 @@ def climb(
     metric: Floats | None = None,
     tolerance: float = 1e-11,
     guess: Callable[[Floats], Floats] | None = None,
+    difference: float = DIFFERENCE,
 ) -> Climb:
     """Stop when the squared distance to the top, in standard errors, is below ``tolerance``.
 
@@ -50,7 +51,7 @@ def climb(
         return Climb(point, llf, np.eye(len(point)), False, 0)
     fresh = metric is None and guess is None
     if metric is None:
-        metric = guess(point) if guess else _guess_metric(objective, point, gradient)
+        metric = guess(point) if guess else _guess_metric(objective, point, gradient, difference)
     for iteration in range(_ITERATIONS):
         step = lapack.dgesv(metric, gradient)[2]
         gain = step.dot(gradient)
@@ -70,7 +71,7 @@ def climb(
         else:
             if fresh:  # rounding error may hide what little is left to gain
                 return Climb(point, llf, metric, bool(gain < _CLOSE_ENOUGH), iteration)
-            metric, fresh = _guess_metric(objective, point, gradient), True
+            metric, fresh = _guess_metric(objective, point, gradient, difference), True
             continue
         if guess and iteration < _GUESSES and gain > 1:
             metric = guess(moved)
@@ -92,11 +93,11 @@ def _updated(metric: Floats, step: Floats, change: Floats) -> Floats:
     )
 
 
-def information_at(objective: Objective, point: Floats) -> Floats:
+def information_at(objective: Objective, point: Floats, difference: float = DIFFERENCE) -> Floats:
     """Minus the Hessian, from central differences of the gradient."""
-    steps = _DIFFERENCE * np.eye(len(point))
+    steps = difference * np.eye(len(point))
     columns = np.array([objective(point - h)[1] - objective(point + h)[1] for h in steps])
-    return (columns + columns.T) / (4 * _DIFFERENCE)
+    return (columns + columns.T) / (4 * difference)
 
 
 def make_positive(information: Floats) -> Floats:
@@ -113,7 +114,9 @@ def _floor(size: int) -> Floats:
     return FLAT * np.eye(size)
 
 
-def _guess_metric(objective: Objective, point: Floats, gradient: Floats) -> Floats:
-    steps = _DIFFERENCE * np.eye(len(point))
+def _guess_metric(
+    objective: Objective, point: Floats, gradient: Floats, difference: float
+) -> Floats:
+    steps = difference * np.eye(len(point))
     columns = np.array([gradient - objective(point + h)[1] for h in steps])
-    return make_positive((columns + columns.T) / (2 * _DIFFERENCE))
+    return make_positive((columns + columns.T) / (2 * difference))

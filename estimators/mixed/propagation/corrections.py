@@ -23,8 +23,6 @@ _MOST_GROUPINGS = 12
 class Correction(NamedTuple):
     stars: Propagation
     baseline: Propagation
-    unexplained: float
-    """The share of the predictors' prior variance that the centres leave to other effects."""
 
 
 def list_corrections(plain: Propagation, loading: Floats) -> list[Correction]:
@@ -41,10 +39,8 @@ def list_corrections(plain: Propagation, loading: Floats) -> list[Correction]:
         if (finer := _finer_grouping(grouping, factors)) is not None:
             baseline = Propagation(cells, _stars(finer, centres), plain)
             _add_grouping(groupings, finer)
-        explained = ((centres * loading).sum(axis=1) ** 2).sum()
-        unexplained = 1 - explained / max((loading**2).sum(), 1e-300)
         stars = Propagation(cells, _stars(grouping, centres), plain)
-        corrections.append(Correction(stars, baseline, float(unexplained)))
+        corrections.append(Correction(stars, baseline))
     return corrections
 
 

@@ -14,9 +14,12 @@ from ..adjoint import Adjoint
 from ..mode import Integrand
 from .cells import Cells
 from .normal import (
+    CENTRE_VARIANCE,
+    COVARIANCE,
     NO_CENTRES,
     PRECISION,
     SHIFT,
+    VARIANCE,
     Normal,
     combine_sites,
     expected_score,
@@ -41,7 +44,7 @@ class FixedPoint(NamedTuple):
 class Propagation:
     """One approximation: with a site for each cell, or for each of ``stars``.
 
-    It keeps its last sites as the next start. Stars first start from those of ``plain``.
+    Stars first start from the sites of ``plain``.
     """
 
     def __init__(
@@ -51,8 +54,8 @@ class Propagation:
         self._stars = stars
         self._plain = plain
         self._centres = NO_CENTRES if stars is None else stars.centres
-        self._sites: Floats | None = None
-        self.sweeps = 0
+        self._starts = _WarmStarts()
+        self._moments = np.empty((0, 0))
         if stars is None:
             self._parts = threads.divide(np.arange(1, -(-len(cells) // LANES) + 1), 8.0 * LANES)
         else:
@@ -60,12 +63,21 @@ class Propagation:
 
     def solve(self, f: Integrand, working: Floats, tolerance: float) -> FixedPoint | None:
         """Until a sweep changes the sites by a relative ``tolerance``, in root mean square."""
-        found = None if self._sites is None else self._iterate(f, self._sites, tolerance)
+        start = self._starts.predict(working)
+        found = None if start is None else self._iterate(f, start, tolerance)
         if found is None and (start := self._fresh_start(f, working)) is not None:
             found = self._iterate(f, start, tolerance)
         if found is not None:
-            self._sites = found.sites
+            self._starts.record(working, found.sites)
+            self._moments = found.normal.moments
         return found
+
+    @property
+    def unexplained_share(self) -> float:
+        """Of the predictors' posterior variance at the last solution: what the centres leave."""
+        moments = self._moments
+        explained = (moments[COVARIANCE] ** 2 / moments[CENTRE_VARIANCE]).sum()
+        return float(1 - explained / moments[VARIANCE].sum()) if explained else 1.0
 
     def log_integrals(self, f: Integrand, found: FixedPoint) -> tuple[Floats, Floats]:
         """Each block's log-integrand at the mean, and the log-determinant of its factor."""
@@ -90,7 +102,6 @@ class Propagation:
 
     def _sweep(self, f: Integrand, sites: Floats) -> tuple[FixedPoint, Floats]:
         """All sites are updated from one normal approximation."""
-        self.sweeps += 1
         normal = combine_sites(self.cells, f, sites, self._centres)
         updated = np.empty_like(sites)
         log_scale = np.empty(len(self.cells))
@@ -127,6 +138,28 @@ class Propagation:
             last_good = (sites, updated, misfit)
             sites = anderson.extrapolate(updated, residual) if sweep else updated
         return None
+
+
+class _WarmStarts:
+    """The last sites. Differences move one parameter at a time, and start from their centre's."""
+
+    def __init__(self) -> None:
+        self._centre: tuple[Floats, Floats] | None = None  # the parameters, and their sites
+        self._beside: tuple[Floats, Floats] | None = None  # a move from there, and the sites' move
+
+    def record(self, working: Floats, sites: Floats) -> None:
+        if self._centre is not None and np.count_nonzero(working - self._centre[0]) == 1:
+            self._beside = (working - self._centre[0], sites - self._centre[1])
+        else:
+            self._centre, self._beside = (working.copy(), sites), None
+
+    def predict(self, working: Floats) -> Floats | None:
+        if self._centre is None:
+            return None
+        point, sites = self._centre
+        if self._beside is not None and np.allclose(point - working, self._beside[0], atol=1e-12):
+            return sites - self._beside[1]
+        return sites
 
 
 class _Anderson:

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Bools, Floats
+from ..parameters import Parameters
 from ..rules import Rule, Value
 from .cells import Cells
 from .fixed_point import Propagation
+
+_TINY_SD = 0.02
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,14 @@ class Remainder:
     level: float
     slope: Floats
     squared: Bools
+
+    @classmethod
+    def through(cls, model: Parameters, point: Floats, level: float, slope: Floats) -> "Remainder":
+        """Beside a standard deviation of all but zero, a slope in it would be noise."""
+        pivot = np.zeros(len(point), np.bool_)
+        pivot[model.spread.start + model.variances.diagonal] = True
+        tiny = pivot & (np.abs(point) < _TINY_SD)
+        return cls(point, level, np.where(tiny, 0.0, slope), pivot & ~tiny)
 
     def at(self, working: Floats) -> tuple[float, Floats]:
         ratio = np.divide(working, self.point, out=np.ones(len(working)), where=self.squared)

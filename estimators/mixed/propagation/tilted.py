@@ -12,11 +12,12 @@ from scipy.special import roots_hermitenorm
 
 from ...arrays import Floats
 from ...densities import lane_terms
-from ...families import LOGIT
+from ...families import CLOGLOG, LOGIT, POISSON, PROBIT
 from ...numerics.elementary import exp, log
 from ...numerics.jit import inlined, routine
 from ...numerics.lanes import (
     Lanes,
+    absolute,
     all_greater,
     if_greater,
     lane_max,
@@ -31,13 +32,13 @@ _LONGEST_STEP = 2.0  # in the predictor; Newton's method for a logit can cycle w
 _AT_MODE = 0.01  # the squared step, in standard deviations
 _NORMAL_STEP = 0.9  # the trapezoidal step, in standard deviations, that a normal density allows
 _LOGIT_STEP, _STEEP_STEP = 1.3, 0.65  # those that the links allow, in the predictor
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-8
 _MOST_NODES = 2000  # on one side
 _INFORMATIVE = 0.05
 _LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
 
-_ORDERS = (3, 5, 8, 12)
-_WIDEST = (0.004, 0.03, 0.2, 0.6)
+_ORDERS = (1, 3, 5, 8, 12)
+_WIDEST = (1e-10, 0.004, 0.03, 0.2, 0.6)
 """For each order, the largest squared standard deviation, in the link's steps, that it serves."""
 
 
@@ -62,13 +63,21 @@ def tilt(
     family: int, outcome: Lanes, weight: Lanes, mean: Lanes, variance: Lanes, guess: Lanes
 ) -> Tilted:
     """``guess`` is one of the slope. The cavity's ``variance`` may be zero."""
+    if family == PROBIT and _is_one_trial(outcome, weight):
+        return _tilt_probit(outcome, mean, variance)
+    if family == CLOGLOG and not lane_max(outcome) > 0:
+        family = POISSON  # whose zero has the same probability, and a cheaper formula
     sd = sqrt(variance)
     centre, shrinkage, peak = _mode(family, outcome, weight, mean, variance, guess)
     scale = sqrt(shrinkage)
     gentle = family == LOGIT and all_greater(1.5, weight)
     link_step = _LOGIT_STEP if gentle else _STEEP_STEP
     width = variance * shrinkage / (link_step * link_step)
-    first, order = _choose_rule(lane_max(width))
+    informative = larger(variance, 1.0 - shrinkage)
+    # The fewest nodes serve for the likelihood's derivatives, but not for the moments.
+    first, order = _choose_rule(
+        lane_max(width + if_greater(informative, _INFORMATIVE, _WIDEST[1], 0.0))
+    )
     step = 1.0 / sqrt(1.0 / _NORMAL_STEP**2 + width)
     log_step = splat(0.0) if order else log(step)
 
@@ -102,13 +111,27 @@ def tilt(
     curvature = curvature * inverse + slope * slope
     shift = first_moment * inverse
     narrowed = shrinkage * (second_moment * inverse - shift * shift)
-    direct = larger(variance, 1.0 - shrinkage)
     return Tilted(
         log_integral,
-        if_greater(direct, _INFORMATIVE, (centre + scale * shift) / sd, slope),
-        if_greater(direct, _INFORMATIVE, (1.0 - narrowed) / variance, curvature),
-        if_greater(direct, _INFORMATIVE, narrowed, 1.0 - variance * curvature),
+        if_greater(informative, _INFORMATIVE, (centre + scale * shift) / sd, slope),
+        if_greater(informative, _INFORMATIVE, (1.0 - narrowed) / variance, curvature),
+        if_greater(informative, _INFORMATIVE, narrowed, 1.0 - variance * curvature),
     )
+
+
+@inlined
+def _is_one_trial(outcome: Lanes, weight: Lanes) -> bool:
+    """In every lane but those that only fill a batch, whose weight is zero."""
+    return not lane_max(absolute(weight * (weight - 1.0)) + outcome * (1.0 - outcome)) > 0
+
+
+@inlined
+def _tilt_probit(outcome: Lanes, mean: Lanes, variance: Lanes) -> Tilted:
+    """A probit averaged over a normal predictor is again a probit."""
+    scale = 1.0 / sqrt(1.0 + variance)
+    terms = lane_terms(PROBIT, outcome, splat(1.0), mean * scale)
+    curvature = terms.curvature * scale * scale
+    return Tilted(terms.value, terms.slope * scale, curvature, 1.0 - variance * curvature)
 
 
 @inlined

@@ -1,0 +1,68 @@
+"""The default method's choice among the ways to integrate."""
+
+import numpy as np
+
+from ..data.panel import Panel
+from ..status import Status
+from . import rules
+from .marginal import Marginal
+from .strategies import AFFORDABLE, Outcome, climb_ladder, laplace, settle_on_rung
+from .two_level import MOST_ROWS
+from .variances import MOST_LISTED
+
+_FEWEST_NODES = 11
+_NESTED_BUDGET = 6e6
+"""Beyond so many evaluations of a row, expectation propagation is quicker for nested groups."""
+_MANY_EFFECTS = 3
+
+
+def most_accurate(marginal: Marginal, seed: int) -> Outcome:
+    """An exact route if there is one that can confirm its result, else expectation propagation.
+
+    Each route's kernels are imported only when it is taken.
+    """
+    if marginal.normal:
+        return laplace(marginal)
+    exact = _exact_route(marginal)
+    if exact is not None and _is_settled(exact):
+        return exact
+    from .propagation.confirmation import propagated
+
+    general = propagated(marginal, seed)
+    confirmed = general.peak.status.converged and not general.cautions
+    return general if exact is None or confirmed else exact
+
+
+def _exact_route(marginal: Marginal) -> Outcome | None:
+    layout = marginal.layout
+    if layout.hierarchy() is None:
+        from .filtering.maximum import filtered
+
+        return filtered(marginal)
+    budget = AFFORDABLE if layout.one_grouping else _NESTED_BUDGET
+    if rules.quadrature_cost(layout, _FEWEST_NODES) > budget:
+        return None
+    rung = climb_ladder(marginal, True, budget, lenient=layout.width > 1)
+    return settle_on_rung(marginal, rung, adaptive=True) if rung.settled else None
+
+
+def _is_settled(outcome: Outcome) -> bool:
+    """Whether another route could do no better: this one found the peak, or that there is none."""
+    if outcome.peak.status.converged:
+        return not outcome.cautions
+    return outcome.peak.status is not Status.MAX_ITERATIONS and not outcome.cautions
+
+
+def suits_correlated_probit(panel: Panel) -> bool:
+    """Whether a probit has one term, with more correlated effects than quadrature can afford."""
+    assert panel.groups is not None
+    effects, weights = len(panel.terms[0].names), panel.frequencies()
+    if len(panel.terms) > 1 or panel.terms[0].kind != "correlated" or effects < _MANY_EFFECTS:
+        return False
+    outcomes = weights.sum() if panel.trials is None else weights @ panel.trials
+    return bool(
+        len(weights) * float(_FEWEST_NODES) ** min(effects, MOST_LISTED) > AFFORDABLE
+        and (effects < len(np.unique(panel.groups[:, 0])) or effects > MOST_LISTED)
+        and (weights == np.round(weights)).all()
+        and outcomes <= MOST_ROWS
+    )

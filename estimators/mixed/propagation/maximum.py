@@ -1,0 +1,122 @@
+"""The maximum of the likelihood by expectation propagation, with the corrections that matter."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...numerics.quasi_newton import Climb
+from ..marginal import Marginal
+from ..rules import Rule
+from ..search import Peak, ascend, settle
+from .cells import Cells
+from .corrections import Correction, list_corrections
+from .fixed_point import Propagation
+from .likelihood import PropagatedLikelihood, Remainder
+
+# Squared distances in standard errors.
+_FIRST_GUESS = 0.01
+_NEARLY_THERE = 1e-3
+_SETTLED = 1e-5
+_NOTICEABLE = 0.03**2
+# Relative moves of the working parameters.
+_CURVED = 0.025  # a correction that moves them less leaves the information all but unchanged
+_MOVED = 0.04  # after which the corrections are weighed again
+
+_DIFFERENCE = 0.02
+_PRECISE_SITES = 2e-6
+_ROUNDS = 4
+_SAME_DIRECTION = 0.9995  # a cosine
+_UNCORRECTED = 0.2
+"""The error of a correction, over its size times the share that its centres leave unexplained."""
+_LEAST_LLF_ERROR = 1e-3
+
+
+class Approximation(NamedTuple):
+    likelihood: PropagatedLikelihood
+    plain: Propagation  # with a site for each cell, and no correction
+    llf_error: float
+
+
+def precise_rule(likelihood: PropagatedLikelihood) -> Rule:
+    """The sites' own tolerance limits the search's, and the step of its differences."""
+    return Rule(engine=likelihood, tolerance=_SETTLED, difference=_DIFFERENCE)
+
+
+def plain_likelihood(plain: Propagation) -> PropagatedLikelihood:
+    """Good for a score to within a few hundredths of a standard error."""
+    tolerance = min(2e-4, 0.01 / math.sqrt(len(plain.cells)))
+    return PropagatedLikelihood(plain.cells, {plain: 1}, tolerance)
+
+
+def first_guess(plain: Propagation) -> Climb:
+    """Unlike Laplace's approximation, this likelihood has no false peaks at large variances."""
+    rule = Rule(engine=plain_likelihood(plain), tolerance=_FIRST_GUESS, difference=_DIFFERENCE)
+    return ascend(plain.cells.marginal, rule, tolerance=_FIRST_GUESS)
+
+
+def maximize_corrected(marginal: Marginal) -> tuple[Approximation, Peak]:
+    plain = Propagation(Cells(marginal))
+    near = first_guess(plain)
+    corrections: list[Correction] = []
+    loading = np.zeros(0)
+    for _ in range(_ROUNDS):
+        weighed_at = near.point
+        by_row = marginal.general.integrand(weighed_at)
+        if near.converged and _has_turned(loading, by_row.loading):
+            loading = by_row.loading
+            corrections = list_corrections(plain, plain.cells.integrand(by_row).loading)
+        approximation = _correct(plain, corrections, near)
+        rule = precise_rule(approximation.likelihood)
+        rough = replace(approximation.likelihood, tolerance=plain_likelihood(plain).tolerance)
+        start = near if near.converged else None
+        near = ascend(marginal, replace(rule, engine=rough), start, _NEARLY_THERE)
+        move = np.abs(near.point) - np.abs(weighed_at)
+        if not near.converged or _relative(move, weighed_at) < _MOVED:
+            break
+    return approximation, settle(marginal, rule, near)
+
+
+def _has_turned(old: Floats, new: Floats) -> bool:
+    """Whether the effects now enter in other proportions, and so the stars need new centres."""
+    if not old.any():
+        return True
+    return bool((old * new).sum() < _SAME_DIRECTION * np.linalg.norm(old) * np.linalg.norm(new))
+
+
+def _relative(move: Floats, point: Floats) -> float:
+    return float((np.abs(move) / np.maximum(np.abs(point), 1.0)).max())
+
+
+def _correct(plain: Propagation, corrections: list[Correction], near: Climb) -> Approximation:
+    """A small correction is not evaluated again: its value and slope here stand for it."""
+    marginal = plain.cells.marginal
+    terms = Counter({plain: 1})
+    level = 0.0
+    slope = np.zeros(len(near.point))
+    errors = [_LEAST_LLF_ERROR]
+    for correction in corrections:
+        llf, score = _evaluate(plain, correction, near.point)
+        if math.isnan(llf):  # the check by sampling will find what this would have added
+            continue
+        move = np.linalg.solve(near.metric, score)
+        if score @ move > _NOTICEABLE and _relative(move, near.point) > _CURVED:
+            terms[correction.stars] += 1
+            terms[correction.baseline] -= 1
+        else:
+            level += llf
+            slope += score
+        errors.append(_UNCORRECTED * llf * correction.stars.unexplained_share)
+    counted = {propagation: times for propagation, times in terms.items() if times}
+    remainder = Remainder.through(marginal, near.point, level, slope)
+    likelihood = PropagatedLikelihood(plain.cells, counted, _PRECISE_SITES, remainder)
+    return Approximation(likelihood, plain, math.hypot(*errors))
+
+
+def _evaluate(plain: Propagation, correction: Correction, point: Floats) -> tuple[float, Floats]:
+    terms = {correction.stars: 1, correction.baseline: -1}
+    likelihood = replace(plain_likelihood(plain), terms=terms)
+    return plain.cells.marginal.evaluate(Rule(engine=likelihood), point)

@@ -1,0 +1,91 @@
+"""Warnings for a method that the user chose, when a more accurate one would move its estimates."""
+
+import numpy as np
+
+from ..arrays import Floats, largest
+from . import rules
+from .departure import Departure, measure_departure
+from .marginal import Marginal
+from .rules import Rule
+from .strategies import AFFORDABLE, Outcome, importance_sampling
+
+_NOTICEABLE = 0.35  # standard errors; the measure tends to fall short of the true distance
+_SIGNIFICANT = 2.0  # simulation errors
+_NODES = {1: 9, 2: 5, 3: 4}  # by the number of effects in a row
+_LARGE_SD = 3.0
+_ADVICE = "The default method, 'auto', is more accurate."
+
+
+def check_laplace(marginal: Marginal, outcome: Outcome) -> Outcome:
+    """One score by quadrature or by expectation propagation, which both see every factor."""
+    if marginal.normal or not outcome.peak.status.converged:
+        return outcome
+    point = outcome.peak.point
+    score = marginal.evaluate(_finer_rule(marginal, point), point)[1]
+    departure = measure_departure(marginal, outcome.peak, score)
+    return _warned(marginal, outcome, departure, "Laplace's approximation")
+
+
+def _finer_rule(marginal: Marginal, point: Floats) -> Rule:
+    layout = marginal.layout
+    nodes = _NODES.get(layout.width)
+    # With a large variance, a few nodes share the false peaks of Laplace's approximation.
+    moderate = largest(point[marginal.spread]) < _LARGE_SD
+    if nodes and moderate and rules.quadrature_cost(layout, nodes) <= 10 * AFFORDABLE:
+        return rules.quadrature(layout, nodes, adaptive=True)
+    from .propagation.cells import Cells
+    from .propagation.fixed_point import Propagation
+    from .propagation.maximum import plain_likelihood
+
+    return Rule(engine=plain_likelihood(Propagation(Cells(marginal))))
+
+
+def check_importance_sampling(marginal: Marginal, outcome: Outcome, seed: int) -> Outcome:
+    """Against the exact score. If that disagrees, the search starts again from a safer point.
+
+    The sampler starts from Laplace's estimate and uses it as a control variate, so it may stay on a
+    false peak of that approximation, where its own simulation error looks small.
+    """
+    if marginal.normal:
+        return outcome
+    from .propagation.cells import Cells
+    from .propagation.confirmation import sample_departure
+    from .propagation.fixed_point import Propagation
+    from .propagation.maximum import first_guess
+
+    plain = Propagation(Cells(marginal))
+    rng = np.random.default_rng([seed, 1])
+
+    def checked(found: Outcome) -> tuple[float, Outcome]:
+        if not found.peak.status.converged:
+            return np.inf, found
+        sampled = sample_departure(plain, found.peak, 0 * found.peak.point, rng, _NOTICEABLE)
+        departure = None if sampled is None else sampled[0]
+        warned = _warned(marginal, found, departure, "Importance sampling")
+        if warned is found:
+            return 0.0, found
+        return 1e9 if departure is None else departure.size.max(), warned
+
+    distance, first = checked(outcome)
+    if not distance or not (near := first_guess(plain)).converged:
+        return first
+    again = importance_sampling(marginal, outcome.rule, near)
+    if np.allclose(np.abs(again.peak.point), np.abs(outcome.peak.point), atol=0.01):
+        return first
+    other_distance, other = checked(again)
+    return other if other_distance < distance else first
+
+
+def _warned(
+    marginal: Marginal, outcome: Outcome, departure: Departure | None, route: str
+) -> Outcome:
+    if departure is None or not np.isfinite(departure.size).all():
+        caution = f"{route} could not be checked here, and its estimates may be far off. {_ADVICE}"
+    elif departure.exceeds(_NOTICEABLE, _SIGNIFICANT):
+        caution = (
+            f"{route} is likely to be off here, by {departure.size.max():.1f} standard errors or "
+            f"more in '{marginal.names[departure.size.argmax()]}'. {_ADVICE}"
+        )
+    else:
+        return outcome
+    return outcome._replace(cautions=(*outcome.cautions, caution))
