@@ -1,0 +1,154 @@
+"""The default mixed fit where Laplace's approximation fails, and the others' warnings there."""
+
+import pickle
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.mixed import grouped
+from support.panels import assert_same_fit
+from support.rare import CROSSED, crossed_logit_llf, small_groups
+
+import panelcube as pc
+from panelcube.estimators.mixed import default
+from panelcube.estimators.mixed.propagation import confirmation, maximum
+
+
+@pytest.fixture(scope="module")
+def rare():
+    return small_groups(4)
+
+
+@pytest.fixture(scope="module")
+def rare_fit(rare):
+    return pc.fit(CROSSED, rare)
+
+
+@pytest.fixture
+def without_exact_routes(monkeypatch):
+    monkeypatch.setattr(default, "_exact_route", lambda marginal: None)
+
+
+def distance(fit, exact):
+    return ((fit.params - exact.params) / exact.bse).abs().max()
+
+
+def test_a_crossed_logit_with_rare_events_is_at_the_exact_maximum(rare, rare_fit):
+    llf = partial(crossed_logit_llf, rare)
+    point, steps = rare_fit.params.to_numpy(), np.diag(0.05 * rare_fit.bse)
+    score = np.array([llf(point + h) - llf(point - h) for h in steps]) / 0.1
+    information = [
+        [llf(point + a - b) + llf(point - a + b) - llf(point + a + b) - llf(point - a - b) for a in steps]
+        for b in steps
+    ]
+    covariance = np.linalg.inv(np.array(information) / 0.01)  # in the fit's standard errors
+    np.testing.assert_allclose(covariance @ score, 0, atol=0.1)
+    np.testing.assert_allclose(np.sqrt(covariance.diagonal()), 1, atol=0.06)
+    assert abs(rare_fit.llf - llf(point)) < 3 * rare_fit.llf_error < 0.5
+    assert (rare_fit.simulation_errors()["error"] < 0.25 * rare_fit.bse).all()
+    assert "checked by Markov chain Monte Carlo" in rare_fit.summary()
+
+
+def test_laplace_warns_on_its_false_peak_and_glis_leaves_it_or_warns(rare, rare_fit):
+    with pytest.warns(pc.DataWarning, match="Laplace's approximation is likely to be off"):
+        laplace = pc.fit(CROSSED, rare, "laplace")
+    assert distance(laplace, rare_fit) > 3
+    with pytest.warns(pc.DataWarning, match="Importance sampling is likely to be off"):
+        glis = pc.fit(CROSSED, rare, "glis", draws=100)
+    assert distance(glis, rare_fit) > 0.35
+
+
+@pytest.mark.parametrize("terms", ["(1|g)", "(1|h) + (1|g)", "(1|h) + ar1(t|g)"])
+def test_laplace_looks_at_every_factor(terms):
+    """Only the second term has few rows to a level, and it need not be the largest."""
+    data = small_groups(5, groups=600, levels=20, sds=(1.8, 0.5)).assign(t=np.tile(range(3), 600))
+    with pytest.warns(pc.DataWarning, match="likely to be off"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", pc.ConvergenceWarning)
+        pc.fit(f"y ~ x + {terms}", data, "laplace")
+
+
+@pytest.mark.parametrize("method", ["laplace", "glis"])
+def test_neither_warns_where_it_is_accurate(method):
+    data = grouped(3, schools=12, pupils=12)
+    formula = "y ~ x + (1|school) + (1|item)"
+    assert distance(pc.fit(formula, data, method), pc.fit(formula, data)) < 0.1
+
+
+@pytest.mark.parametrize("family", ["logit", "cloglog", "poisson"])
+def test_nested_groups_too_many_for_quadrature(family, without_exact_routes):
+    data = small_groups(6, family, groups=300, levels=30, sds=(2.0, 1.0), nested=True)
+    exact = pc.fit(CROSSED, data, "agq", family=family, nodes=31)
+    fit = pc.fit(CROSSED, data, family=family)
+    assert distance(fit, exact) < 0.05
+    np.testing.assert_allclose(fit.bse, exact.bse, rtol=0.03)
+    assert abs(fit.llf - exact.llf) < 3 * fit.llf_error
+
+
+def test_sampling_corrects_what_the_first_route_misses(monkeypatch, without_exact_routes):
+    monkeypatch.setattr(maximum, "list_corrections", lambda plain, loading: [])
+    data = small_groups(7, groups=1200, rows=2, sds=(3.0, 0.0))
+    exact = pc.fit("y ~ x + (1|g)", data, "agq")
+    fit = pc.fit("y ~ x + (1|g)", data)
+    assert "corrected by Markov chain Monte Carlo" in fit.summary()
+    assert distance(fit, exact) < 0.25
+    assert abs(fit.llf - exact.llf) < 3 * fit.llf_error < 2
+
+    monkeypatch.setattr(confirmation, "_ROUNDS", 1)
+    with pytest.warns(pc.DataWarning, match="may be off by up to"):
+        assert distance(pc.fit("y ~ x + (1|g)", data), exact) > 0.5
+
+
+def test_trials_weights_and_repeated_rows_give_one_fit():
+    data = grouped(2, schools=20)
+    formula = "y ~ x + (1|room) + (1|item)"
+    counts = pc.fit(formula, data.assign(y=data.successes), trials="trials")
+    ones = data.assign(y=1, w=data.successes)
+    zeros = data.assign(y=0, w=data.trials - data.successes)
+    weighted = pd.concat([ones, zeros], ignore_index=True).query("w > 0")
+    assert_same_fit(pc.fit(formula, weighted, weights="w"), counts, 1e-4)
+    repeated = weighted.loc[weighted.index.repeat(weighted.w)].sample(frac=1, random_state=0)
+    assert_same_fit(pc.fit(formula, repeated), counts, 1e-4)
+
+
+def test_the_units_of_a_regressor_and_threads_change_nothing(rare, rare_fit):
+    moved = pc.fit(CROSSED, rare.assign(x=1e4 * rare.x + 7))
+    assert moved.llf == pytest.approx(rare_fit.llf, abs=1e-5)
+    assert 1e4 * moved.params["x"] == pytest.approx(rare_fit.params["x"], rel=1e-5)
+    large = small_groups(8, "probit", groups=3000, levels=40, sds=(1.0, 0.5))
+    one, two = (pc.fit(CROSSED, large, family="probit", threads=n) for n in (1, 2))
+    assert one.params.equals(two.params) and one.bse.equals(two.bse) and one.llf == two.llf
+
+
+def test_a_factor_without_variance_leaves_the_other_exact():
+    data = small_groups(9, levels=8, sds=(2.0, 0.0))
+    with pytest.warns(pc.ConvergenceWarning, match=r"sd\(1\|h\) = 0"):
+        fit = pc.fit(CROSSED, data)
+    exact = pc.fit("y ~ x + (1|g)", data)
+    assert distance(fit, exact) < 0.01
+    test = fit.lr_test(exact)
+    assert test.statistic == pytest.approx(0, abs=0.01) and test.pvalue > 0.45
+
+
+def test_a_profile_interval_falls_by_the_exact_likelihood(rare, rare_fit):
+    from scipy.optimize import minimize
+
+    copy = pickle.loads(pickle.dumps(rare_fit))
+    lower = copy.conf_int(0.2, method="profile").loc["sd(1|g)", 0]
+    others = rare_fit.params.drop("sd(1|g)").to_numpy()
+    found = minimize(lambda p: -crossed_logit_llf(rare, np.insert(p, 2, lower)), others, tol=0.05)
+    fall = crossed_logit_llf(rare, rare_fit.params.to_numpy()) + found.fun
+    assert np.sqrt(2 * fall) == pytest.approx(1.2816, abs=0.08)
+
+
+def test_blocks_of_crossed_effects_take_robust_errors_and_sampling_weights():
+    parts = [small_groups(seed, groups=8, rows=4, sds=(1.5, 1.0)) for seed in range(60)]
+    data = pd.concat([p.assign(g=p.g + 8 * k, h=p.h + 3 * k, w=1 + k % 2) for k, p in enumerate(parts)])
+    twice = data.query("w == 2").assign(g=lambda d: -1 - d.g, h=lambda d: -1 - d.h)
+    weighted = pc.fit(CROSSED, data, weights="w", weight_type="sampling")
+    repeated = pc.fit(CROSSED, pd.concat([data, twice]))
+    assert distance(weighted, repeated) < 0.15
+    np.testing.assert_allclose(
+        pc.fit(CROSSED, data, vcov="robust").bse, pc.fit(CROSSED, data).bse, rtol=0.35
+    )
