@@ -262,12 +262,20 @@ class Result:
         return classify(self._model.request, self._panel, table, predicted, threshold)
 
     def simulation_errors(self) -> pd.DataFrame:
-        """After a simulated likelihood: each estimate's ``error`` over seeds, and its ``tau``."""
-        if self._estimate.simulation is None:
+        """After a simulated likelihood: each estimate's ``error`` over seeds, and its ``tau``.
+
+        After the default method, ``error`` is the likely distance from the exact estimate, which is
+        zero if the route was exact.
+        """
+        if self._estimate.simulation is not None:
+            table = self._estimate.simulation.copy()
+        elif self._model.method.name == "auto" and self.method != "ep" and self.converged:
+            table = np.zeros((len(self._estimate.names), 2))
+        else:
             raise InputError(
-                "Only a fit by 'glis', 'sml', 'ce' or 'mcem' that converged has simulation errors."
+                "Only a fit by 'auto', 'glis', 'sml', 'ce' or 'mcem' that converged has simulation "
+                "errors."
             )
-        table = self._estimate.simulation.copy()
         return pd.DataFrame(table, list(self._estimate.names), ["error", "tau"])
 
     def __repr__(self) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support.mixed import allow_inexact
 from support.studies import SNIPPETS, run_here
 
 import panelcube as pc
@@ -76,6 +77,7 @@ def test_tilting_beats_simple_sampling_and_a_study_renews_the_seeds(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Simulation error is")
+@allow_inexact
 def test_a_draw_that_dominates_is_reported():
     """One block of 300 effects, each far from normal given its few rows."""
     rng, walk = np.random.default_rng(0), np.arange(900) // 3

@@ -40,7 +40,10 @@ def test_a_crossed_logit_with_rare_events_is_at_the_exact_maximum(rare, rare_fit
     point, steps = rare_fit.params.to_numpy(), np.diag(0.05 * rare_fit.bse)
     score = np.array([llf(point + h) - llf(point - h) for h in steps]) / 0.1
     information = [
-        [llf(point + a - b) + llf(point - a + b) - llf(point + a + b) - llf(point - a - b) for a in steps]
+        [
+            llf(point + a - b) + llf(point - a + b) - llf(point + a + b) - llf(point - a - b)
+            for a in steps
+        ]
         for b in steps
     ]
     covariance = np.linalg.inv(np.array(information) / 0.01)  # in the fit's standard errors
@@ -144,7 +147,9 @@ def test_a_profile_interval_falls_by_the_exact_likelihood(rare, rare_fit):
 
 def test_blocks_of_crossed_effects_take_robust_errors_and_sampling_weights():
     parts = [small_groups(seed, groups=8, rows=4, sds=(1.5, 1.0)) for seed in range(60)]
-    data = pd.concat([p.assign(g=p.g + 8 * k, h=p.h + 3 * k, w=1 + k % 2) for k, p in enumerate(parts)])
+    data = pd.concat(
+        [p.assign(g=p.g + 8 * k, h=p.h + 3 * k, w=1 + k % 2) for k, p in enumerate(parts)]
+    )
     twice = data.query("w == 2").assign(g=lambda d: -1 - d.g, h=lambda d: -1 - d.h)
     weighted = pc.fit(CROSSED, data, weights="w", weight_type="sampling")
     repeated = pc.fit(CROSSED, pd.concat([data, twice]))

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import log_ndtr, logsumexp
 from scipy.stats import norm
+from support.mixed import allow_inexact
 from support.panels import assert_same_fit, fit, random_panel, with_lag
 from support.studies import run_here
 
@@ -14,6 +15,7 @@ from panelcube.tasks.designs import DESIGNS
 DYNAMIC = "y ~ x + lag(y) + (1|id)"
 
 
+@allow_inexact
 def test_mundlak_and_wooldridge_add_regressors():
     sample = DESIGNS["dynamic-random-effects"](units=200, periods=6).draw(np.random.default_rng(1))
     data = pd.DataFrame(sample).query("t <= 3 + id % 4").assign(region=lambda d: d.id % 5)
@@ -30,6 +32,7 @@ def test_mundlak_and_wooldridge_add_regressors():
         np.testing.assert_allclose(predicted, by_hand.predict(effects=effects), atol=1e-6)
 
 
+@allow_inexact
 def test_chamberlain_adds_every_period():
     data = random_panel(122, 200, (3, 3))
     wide = data.pivot(index="id", columns="t", values="x").add_prefix("x")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from panelcube.estimators.data.prepare import prepare
 from panelcube.estimators.mixed.fixed_part import fit_fixed_part
@@ -10,6 +11,9 @@ from panelcube.estimators.model import specify
 from panelcube.tasks.designs import DESIGNS
 
 OUTCOMES = {"poisson": "count", "gaussian": "real", "volatility": "real"}
+
+allow_inexact = pytest.mark.filterwarnings("ignore:.* is likely to be off here")
+"""For a test of `laplace` or `glis` themselves, on data where they miss the exact maximum."""
 
 
 def grouped(seed, schools=8, classes=3, pupils=6):
