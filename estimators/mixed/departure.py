@@ -15,8 +15,9 @@ class Departure(NamedTuple):
     """``size`` and ``noise`` are for each reported parameter, in its standard errors."""
 
     score: Floats
+    score_covariance: Floats  # over seeds
     move: Floats  # Newton's step to the exact maximum, in the working parameters
-    covariance: Floats  # of that step, over seeds
+    covariance: Floats  # of that step
     size: Floats
     noise: Floats
 
@@ -42,7 +43,8 @@ def measure_departure(
     se = _standard_deviations(jacobian, inverse)
     se[se < 1e-8 * np.abs(jacobian).max(axis=1, initial=0.0) + 1e-300] = np.inf
     noise = _standard_deviations(jacobian, covariance) / se
-    return Departure(score, move, covariance, np.abs(jacobian @ move) / se, noise)
+    size = np.abs(jacobian @ move) / se
+    return Departure(score, score_covariance, move, covariance, size, noise)
 
 
 def _standard_deviations(jacobian: Floats, covariance: Floats) -> Floats:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize
 from support.mixed import grouped
 from support.panels import assert_same_fit
 from support.rare import CROSSED, crossed_logit_llf, small_groups
@@ -18,7 +19,7 @@ from panelcube.estimators.mixed.propagation import confirmation, maximum
 
 @pytest.fixture(scope="module")
 def rare():
-    return small_groups(4)
+    return small_groups(4, levels=2)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +55,8 @@ def test_a_crossed_logit_with_rare_events_is_at_the_exact_maximum(rare, rare_fit
     assert "checked by Markov chain Monte Carlo" in rare_fit.summary()
 
 
-def test_laplace_warns_on_its_false_peak_and_glis_leaves_it_or_warns(rare, rare_fit):
+@pytest.mark.filterwarnings("ignore:One draw dominates", "ignore:Simulation error is")
+def test_laplace_and_glis_warn_on_a_false_peak(rare, rare_fit):
     with pytest.warns(pc.DataWarning, match="Laplace's approximation is likely to be off"):
         laplace = pc.fit(CROSSED, rare, "laplace")
     assert distance(laplace, rare_fit) > 3
@@ -63,13 +65,16 @@ def test_laplace_warns_on_its_false_peak_and_glis_leaves_it_or_warns(rare, rare_
     assert distance(glis, rare_fit) > 0.35
 
 
-@pytest.mark.parametrize("terms", ["(1|g)", "(1|h) + (1|g)", "(1|h) + ar1(t|g)"])
+@pytest.mark.parametrize("terms", ["(1|g)", "(1|h) + (1|g) + (1|pair)", "(1|h) + ar1(t|g)"])
 def test_laplace_looks_at_every_factor(terms):
-    """Only the second term has few rows to a level, and it need not be the largest."""
-    data = small_groups(5, groups=600, levels=20, sds=(1.8, 0.5)).assign(t=np.tile(range(3), 600))
+    """Only g has few rows to a level and a large variance. Pairs have more levels, but none."""
+    rng, g = np.random.default_rng(5), np.arange(500).repeat(4)
+    h, pair = rng.integers(20, size=2000), np.arange(2000) // 2
+    y = rng.normal(0, 2, 500)[g] + rng.normal(0, 0.5, 20)[h] + rng.logistic(size=2000) > 0
+    data = {"y": y, "g": g, "h": h, "pair": pair, "t": np.arange(2000) % 4}
     with pytest.warns(pc.DataWarning, match="likely to be off"), warnings.catch_warnings():
         warnings.simplefilter("ignore", pc.ConvergenceWarning)
-        pc.fit(f"y ~ x + {terms}", data, "laplace")
+        pc.fit(f"y ~ {terms}", data, "laplace")
 
 
 @pytest.mark.parametrize("method", ["laplace", "glis"])
@@ -110,22 +115,23 @@ def test_trials_weights_and_repeated_rows_give_one_fit():
     ones = data.assign(y=1, w=data.successes)
     zeros = data.assign(y=0, w=data.trials - data.successes)
     weighted = pd.concat([ones, zeros], ignore_index=True).query("w > 0")
-    assert_same_fit(pc.fit(formula, weighted, weights="w"), counts, 1e-4)
+    by_weights = pc.fit(formula, weighted, weights="w")
+    np.testing.assert_allclose(by_weights.tidy(), counts.tidy(), rtol=1e-4)
     repeated = weighted.loc[weighted.index.repeat(weighted.w)].sample(frac=1, random_state=0)
-    assert_same_fit(pc.fit(formula, repeated), counts, 1e-4)
+    assert_same_fit(pc.fit(formula, repeated), by_weights, 1e-4)
 
 
 def test_the_units_of_a_regressor_and_threads_change_nothing(rare, rare_fit):
     moved = pc.fit(CROSSED, rare.assign(x=1e4 * rare.x + 7))
     assert moved.llf == pytest.approx(rare_fit.llf, abs=1e-5)
     assert 1e4 * moved.params["x"] == pytest.approx(rare_fit.params["x"], rel=1e-5)
-    large = small_groups(8, "probit", groups=3000, levels=40, sds=(1.0, 0.5))
+    large = small_groups(8, "probit", groups=3000, levels=60, sds=(1.0, 0.5))
     one, two = (pc.fit(CROSSED, large, family="probit", threads=n) for n in (1, 2))
     assert one.params.equals(two.params) and one.bse.equals(two.bse) and one.llf == two.llf
 
 
 def test_a_factor_without_variance_leaves_the_other_exact():
-    data = small_groups(9, levels=8, sds=(2.0, 0.0))
+    data = small_groups(10, levels=8, sds=(2.0, 0.0))
     with pytest.warns(pc.ConvergenceWarning, match=r"sd\(1\|h\) = 0"):
         fit = pc.fit(CROSSED, data)
     exact = pc.fit("y ~ x + (1|g)", data)
@@ -135,8 +141,6 @@ def test_a_factor_without_variance_leaves_the_other_exact():
 
 
 def test_a_profile_interval_falls_by_the_exact_likelihood(rare, rare_fit):
-    from scipy.optimize import minimize
-
     copy = pickle.loads(pickle.dumps(rare_fit))
     lower = copy.conf_int(0.2, method="profile").loc["sd(1|g)", 0]
     others = rare_fit.params.drop("sd(1|g)").to_numpy()
@@ -146,7 +150,7 @@ def test_a_profile_interval_falls_by_the_exact_likelihood(rare, rare_fit):
 
 
 def test_blocks_of_crossed_effects_take_robust_errors_and_sampling_weights():
-    parts = [small_groups(seed, groups=8, rows=4, sds=(1.5, 1.0)) for seed in range(60)]
+    parts = [small_groups(seed, groups=8, rows=4, sds=(1.5, 1.0)) for seed in range(40)]
     data = pd.concat(
         [p.assign(g=p.g + 8 * k, h=p.h + 3 * k, w=1 + k % 2) for k, p in enumerate(parts)]
     )

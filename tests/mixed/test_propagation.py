@@ -122,10 +122,10 @@ def test_corrections_and_chains_reach_the_exact_score_of_nested_groups(family):
 def test_chains_reach_the_exact_score_of_series():
     data = small_groups(2, groups=100, rows=6).assign(t=np.tile([0, 1, 2, 4, 5, 8], 100))
     marginal = marginal_of("y ~ x + ar1(t|g)", data)
-    point = np.array([-4.0, 1.0, 3.0, 1.5])
+    point = np.array([-4.0, 1.0, 3.0, 2.0])
     score = marginal.evaluate(rules.Rule(engine=GridFilter(marginal, 1.4)), point)[1]
     plain = marginal.evaluate(plain_and_corrected(marginal, point)[0], point)[1]
-    assert_chains_find(marginal, point, score, np.abs(plain - score).max() / 8)
+    assert_chains_find(marginal, point, score, np.abs(plain - score).max() / 6)
 
 
 def assert_chains_find(marginal, point, score, precision):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, log_expit, logsumexp, ndtr, roots_hermitenorm
+from scipy.special import expit, logsumexp, ndtr
 
 CHANCE = {"logit": expit, "probit": ndtr, "cloglog": lambda eta: -np.expm1(-np.exp(eta))}
 CROSSED = "y ~ x + (1|g) + (1|h)"
@@ -23,17 +23,14 @@ def small_groups(seed, family="logit", groups=200, rows=3, levels=3, sds=(2.5, 0
 
 
 def crossed_logit_llf(data, params):
-    """For three levels of h: a product rule over their effects, and a fine grid over each g's."""
+    """For two levels of h, by a fine grid over their effects and over each g's."""
     intercept, slope, sd_g, sd_h = params
-    u = np.linspace(-7, 7, 57)
-    v, weights = roots_hermitenorm(21)
-    eta = (intercept + slope * data.x.to_numpy())[:, None, None] + sd_h * v[:, None] + sd_g * u
-    by_cell = np.zeros((3, data.g.max() + 1, len(v), len(u)))
-    sign = 2 * data.y.to_numpy()[:, None, None] - 1
-    np.add.at(by_cell, (data.h, data.g), log_expit(sign * eta))
-    first, second, third = np.exp(by_cell)
-    prior = np.exp(-(u**2) / 2) / np.exp(-(u**2) / 2).sum()
-    pairs = (first[:, :, None] * second[:, None]).reshape(len(first), -1, len(u))
-    given_h = np.log(pairs @ (third * prior).mT).sum(axis=0).ravel()
-    weights = weights / weights.sum()
-    return logsumexp(given_h, b=np.einsum("a,b,c", weights, weights, weights).ravel())
+    z = np.linspace(-6, 6, 61)
+    prior = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
+    eta = (intercept + slope * data.x.to_numpy())[:, None, None] + sd_h * z[:, None] + sd_g * z
+    chance = expit((2 * data.y.to_numpy()[:, None, None] - 1) * eta)
+    by_cell = np.ones((2, data.g.max() + 1, len(z), len(z)))
+    for h, g, row in zip(data.h, data.g, chance, strict=True):
+        by_cell[h, g] *= row
+    given_h = np.log(by_cell[0] @ (by_cell[1] * prior).mT).sum(axis=0)
+    return logsumexp(given_h, b=np.outer(prior, prior))

@@ -6,6 +6,7 @@ approximation only guides the Markov chains, whose limit is the exact posterior 
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import roots_sh_legendre
@@ -18,7 +19,7 @@ from ..search import Peak, explain_runaway, settle
 from ..simulation_error import SimulationError
 from ..strategies import Outcome
 from .fixed_point import Propagation
-from .likelihood import Remainder
+from .likelihood import PropagatedLikelihood, Remainder
 from .maximum import Approximation, maximize_corrected, precise_rule
 from .sampled_score import SampledScore
 
@@ -33,6 +34,7 @@ _SIGNIFICANT = 3.0  # simulation errors
 _ROUNDS = 4
 _WORK_PER_CELL = 6000  # the most that one check may cost, in evaluations of every cell
 _LEAST_WORK = 5e7
+_SECANT_RANGE = (-1.0, 0.6)
 _PATH_NODES = 3
 _UNCHECKED = (
     "The estimates could not be checked against the exact likelihood, and may be off by half a "
@@ -40,47 +42,82 @@ _UNCHECKED = (
 )
 
 
+class _Checked(NamedTuple):
+    likelihood: PropagatedLikelihood
+    peak: Peak
+    departure: Departure | None = None  # what is left; None if it could not be measured
+    draws: int = 0
+
+
 def propagated(marginal: Marginal, seed: int) -> Outcome:
     approximation, peak = maximize_corrected(marginal)
     rng = np.random.default_rng(seed)
-    likelihood = approximation.likelihood
-    moved = False
-    for round_ in range(_ROUNDS):
-        outcome = Outcome("auto", precise_rule(likelihood), peak, _describe(moved))
-        if not peak.status.converged:
-            return outcome._replace(peak=explain_runaway(marginal, peak))
-        score = marginal.evaluate(outcome.rule, peak.point)[1]
-        sampled = sample_departure(approximation.plain, peak, score, rng)
-        if sampled is None:
-            return outcome._replace(cautions=(_UNCHECKED,), llf_error=approximation.llf_error)
-        departure, draws = sampled
-        if not departure.exceeds(_WORTH_MOVING, _SIGNIFICANT) or round_ == _ROUNDS - 1:
-            break
-        assert likelihood.remainder is not None
-        level, slope = likelihood.remainder.at(peak.point)
-        remainder = Remainder.through(marginal, peak.point, level, slope + departure.score)
-        likelihood = replace(likelihood, remainder=remainder)
-        moved = True
-        if departure.size.max() < _SHORT_MOVE:
-            point = np.where(peak.point == 0, 0.0, peak.point + departure.move)
-            peak = peak._replace(point=point)
-            departure = departure._replace(move=0 * departure.move, size=0 * departure.size)
-            break
-        information = np.asarray(np.linalg.pinv(peak.inverse_information), np.float64)
-        near = Climb(peak.point, peak.llf, make_positive(information), True, peak.iterations)
-        peak = settle(marginal, precise_rule(likelihood), near)
+    likelihood, peak, departure, draws = _follow_exact_score(approximation, peak, rng)
+    moved = likelihood is not approximation.likelihood
+    check = "corrected" if moved else "checked"
+    note = f"Integration: expectation propagation, {check} by Markov chain Monte Carlo."
+    outcome = Outcome("auto", precise_rule(likelihood), peak, note)
+    if not peak.status.converged:
+        return outcome._replace(peak=explain_runaway(marginal, peak))
+    if departure is None:
+        return outcome._replace(cautions=(_UNCHECKED,), llf_error=approximation.llf_error)
 
     llf_error = approximation.llf_error
     if moved:
-        assert likelihood.remainder is not None
-        remainder, llf_error = _levelled(approximation, likelihood.remainder, peak, draws, rng)
+        remainder, llf_error = _levelled(approximation, likelihood, peak, draws, rng)
         likelihood = replace(likelihood, remainder=remainder)
     rule = precise_rule(likelihood)
     peak = peak._replace(llf=marginal.evaluate(rule, peak.point)[0])
     covariance = departure.covariance + np.outer(departure.move, departure.move)
     simulation = SimulationError(covariance, np.full(len(peak.point), np.nan), 0.0)
     cautions = _doubts(marginal, departure)
-    return Outcome("auto", rule, peak, _describe(moved), cautions, simulation, llf_error=llf_error)
+    return Outcome("auto", rule, peak, note, cautions, simulation, llf_error=llf_error)
+
+
+def _follow_exact_score(
+    approximation: Approximation, peak: Peak, rng: np.random.Generator
+) -> _Checked:
+    """Add the missing score to the likelihood and climb again, until none is found."""
+    likelihood = approximation.likelihood
+    marginal = likelihood.cells.marginal
+    last: tuple[Floats, Floats] | None = None  # a point, and the score that was missing there
+    for round_ in range(_ROUNDS):
+        if not peak.status.converged:
+            break
+        score = marginal.evaluate(precise_rule(likelihood), peak.point)[1]
+        sampled = sample_departure(approximation.plain, peak, score, rng)
+        if sampled is None:
+            break
+        departure, draws = sampled
+        if not departure.exceeds(_WORTH_MOVING, _SIGNIFICANT) or round_ == _ROUNDS - 1:
+            return _Checked(likelihood, peak, departure, draws)
+        information = np.asarray(np.linalg.pinv(peak.inverse_information), np.float64)
+        if last is not None:
+            peak = _with_secant(peak, information, departure.score, *last)
+            departure = measure_departure(
+                marginal, peak, departure.score, departure.score_covariance
+            )
+        last = (peak.point, departure.score)
+        likelihood = likelihood.steeper(peak.point, information @ departure.move)
+        if departure.size.max() < _SHORT_MOVE:
+            peak = peak._replace(point=np.where(peak.point == 0, 0.0, peak.point + departure.move))
+            left = departure._replace(move=0 * departure.move, size=0 * departure.size)
+            return _Checked(likelihood, peak, left, draws)
+        near = Climb(peak.point, peak.llf, make_positive(information), True, peak.iterations)
+        peak = settle(marginal, precise_rule(likelihood), near)
+    return _Checked(likelihood, peak)
+
+
+def _with_secant(
+    peak: Peak, information: Floats, missing: Floats, last_point: Floats, last_missing: Floats
+) -> Peak:
+    """What the last move left of the missing score tells the true information along it."""
+    step = peak.point - last_point
+    if not step @ last_missing > 0:
+        return peak
+    left = np.clip((step @ missing) / (step @ last_missing), *_SECANT_RANGE)
+    change = left / (1 - left) * np.outer(step, step) / (step @ information @ step)
+    return peak._replace(inverse_information=peak.inverse_information + change)
 
 
 def sample_departure(
@@ -114,7 +151,7 @@ def sample_departure(
 
 def _levelled(
     approximation: Approximation,
-    remainder: Remainder,
+    moved: PropagatedLikelihood,
     peak: Peak,
     draws: int,
     rng: np.random.Generator,
@@ -129,7 +166,8 @@ def _levelled(
     scales = marginal.spread.start + marginal.variances.entries[:, 2]
     direction = np.zeros(len(peak.point))
     direction[scales] = peak.point[scales]
-    assert approximation.likelihood.remainder is not None
+    remainder = moved.remainder
+    assert remainder is not None and approximation.likelihood.remainder is not None
     known_level, known_slope = approximation.likelihood.remainder.at(peak.point)
     level, slope = remainder.at(peak.point)
     # Beforehand, the level is about that of a remainder that is linear in the variances.

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ..layout import is_nested
-from .cells import Cells, combine_codes
+from .cells import combine_codes
+from .centres import Centres
 from .fixed_point import Propagation
-from .stars import Stars
 
 _SHARED_PAIRS = 0.1  # the share of a grouping's pairs from which a finer one is set apart
 _MOST_GROUPINGS = 12
@@ -26,7 +26,7 @@ class Correction(NamedTuple):
 
 
 def list_corrections(plain: Propagation, loading: Floats) -> list[Correction]:
-    """``loading`` is the cells', at the parameters that the centres should suit."""
+    """``loading`` is the cells', at a first guess of the parameters."""
     cells = plain.cells
     groupings: list[Ints] = []
     for effect in cells.sparsity.slots.T:
@@ -34,12 +34,12 @@ def list_corrections(plain: Propagation, loading: Floats) -> list[Correction]:
     factors = list(groupings)
     corrections = []
     for grouping in groupings:  # which grows on the way
-        centres = _centres(cells, grouping, loading)
+        centres = Centres(cells, grouping, loading)
         baseline = plain
         if (finer := _finer_grouping(grouping, factors)) is not None:
-            baseline = Propagation(cells, _stars(finer, centres), plain)
+            baseline = plain.with_stars(finer, centres)
             _add_grouping(groupings, finer)
-        stars = Propagation(cells, _stars(grouping, centres), plain)
+        stars = plain.with_stars(grouping, centres)
         corrections.append(Correction(stars, baseline))
     return corrections
 
@@ -62,22 +62,3 @@ def _finer_grouping(grouping: Ints, factors: list[Ints]) -> Ints | None:
     if closest is None or _pairs(closest) < _SHARED_PAIRS * _pairs(grouping):
         return None
     return closest
-
-
-def _centres(cells: Cells, grouping: Ints, loading: Floats) -> Floats:
-    """In each group, the combination of its shared effects that explains most of its predictors."""
-    shared = np.flatnonzero([is_nested(grouping, effect) for effect in cells.sparsity.slots.T])
-    centres = np.zeros_like(loading)
-    if len(shared) == 1:
-        centres[:, shared] = 1.0
-        return centres
-    products = np.zeros((grouping.max() + 1, len(shared), len(shared)))
-    for i, a in enumerate(shared):
-        for j, b in enumerate(shared[: i + 1]):
-            products[:, i, j] = np.bincount(grouping, cells.weights * loading[:, a] * loading[:, b])
-    centres[:, shared] = np.linalg.eigh(products, UPLO="L")[1][grouping, :, -1]
-    return centres
-
-
-def _stars(grouping: Ints, centres: Floats) -> Stars:
-    return Stars(grouping.argsort(kind="stable"), np.bincount(grouping + 1).cumsum(), centres)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...densities import CURVATURE, SLOPE, row_terms
 from ...numerics import threads
 from ...numerics.lanes import LANES
 from ..adjoint import Adjoint
 from ..mode import Integrand
 from .cells import Cells
+from .centres import Centres
 from .normal import (
     CENTRE_VARIANCE,
     COVARIANCE,
@@ -39,27 +40,32 @@ class FixedPoint(NamedTuple):
     sites: Floats
     normal: Normal
     log_scale: Floats  # (cell,)
+    centres: Floats
+
+
+class _Starred(NamedTuple):
+    stars: Stars
+    centres: Centres
+    plain: "Propagation"
 
 
 class Propagation:
-    """One approximation: with a site for each cell, or for each of ``stars``.
+    """One approximation: with a site for each cell, unless it is made by ``with_stars``."""
 
-    Stars first start from the sites of ``plain``.
-    """
-
-    def __init__(
-        self, cells: Cells, stars: Stars | None = None, plain: "Propagation | None" = None
-    ) -> None:
+    def __init__(self, cells: Cells) -> None:
         self.cells = cells
-        self._stars = stars
-        self._plain = plain
-        self._centres = NO_CENTRES if stars is None else stars.centres
+        self._starred: _Starred | None = None
         self._starts = _WarmStarts()
         self._moments = np.empty((0, 0))
-        if stars is None:
-            self._parts = threads.divide(np.arange(1, -(-len(cells) // LANES) + 1), 8.0 * LANES)
-        else:
-            self._parts = threads.divide(stars.pointer[1:], 64.0)
+        self._parts = threads.divide(np.arange(1, -(-len(cells) // LANES) + 1), 8.0 * LANES)
+
+    def with_stars(self, grouping: Ints, centres: Centres) -> "Propagation":
+        """One with a site for each group of cells, whose first start is this one's sites."""
+        stars = Stars(grouping.argsort(kind="stable"), np.bincount(grouping + 1).cumsum())
+        other = Propagation(self.cells)
+        other._starred = _Starred(stars, centres, self)
+        other._parts = threads.divide(stars.pointer[1:], 64.0)
+        return other
 
     def solve(self, f: Integrand, working: Floats, tolerance: float) -> FixedPoint | None:
         """Until a sweep changes the sites by a relative ``tolerance``, in root mean square."""
@@ -90,36 +96,41 @@ class Propagation:
         return value, np.add.reduceat(np.log(pivots), first_effects)
 
     def adjoint(self, f: Integrand, found: FixedPoint) -> Adjoint:
-        return expected_score(self.cells.sparsity, f, found.sites, self._centres, found.normal)
+        sparsity = self.cells.sparsity
+        adjoint, in_centres = expected_score(sparsity, f, found.sites, found.centres, found.normal)
+        if self._starred is not None:
+            self._starred.centres.pull_back(f.loading, in_centres, adjoint.loading)
+        return adjoint
 
     def _fresh_start(self, f: Integrand, working: Floats) -> Floats | None:
-        if self._plain is None:
+        if self._starred is None:
             return _sites_at_mode(self.cells, f, working)
-        found = self._plain.solve(f, working, 1e-2)
+        found = self._starred.plain.solve(f, working, 1e-2)
         if found is None:
             return None
         return np.vstack([found.sites, np.zeros((3, len(self.cells)))])
 
-    def _sweep(self, f: Integrand, sites: Floats) -> tuple[FixedPoint, Floats]:
+    def _sweep(self, f: Integrand, sites: Floats, centres: Floats) -> tuple[FixedPoint, Floats]:
         """All sites are updated from one normal approximation."""
-        normal = combine_sites(self.cells, f, sites, self._centres)
+        normal = combine_sites(self.cells, f, sites, centres)
         updated = np.empty_like(sites)
         log_scale = np.empty(len(self.cells))
-        if self._stars is None:
+        if self._starred is None:
             update = partial(update_cells, f)
         else:
-            update = partial(update_stars, f, self._stars)
+            update = partial(update_stars, f, self._starred.stars)
         threads.each(partial(update, sites, normal.moments, updated, log_scale), self._parts)
-        return FixedPoint(sites, normal, log_scale), updated
+        return FixedPoint(sites, normal, log_scale, centres), updated
 
     def _iterate(self, f: Integrand, sites: Floats, tolerance: float) -> FixedPoint | None:
         """A step that leaves no proper cavity, or doubles the misfit, is halved."""
         scale = 1 / (_LEAST_PRECISION + np.abs(sites[PRECISION]))
+        centres = NO_CENTRES if self._starred is None else self._starred.centres.at(f.loading)
         anderson = _Anderson()
         best, retreats = math.inf, 0
         last_good: tuple[Floats, Floats, float] | None = None
         for sweep in range(_SWEEPS):
-            found, updated = self._sweep(f, sites)
+            found, updated = self._sweep(f, sites, centres)
             residual = ((updated - sites) * scale).ravel()
             misfit = math.sqrt(residual @ residual / len(self.cells))
             misfit += 0.0 * found.log_scale.sum()

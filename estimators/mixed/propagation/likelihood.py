@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,14 +19,14 @@ _TINY_SD = 0.02
 class Remainder:
     """What the exact log-likelihood is known to add near a point: a level, and a slope there.
 
-    It is linear in the squares of the ``squared`` parameters, so that like the likelihood it does
-    not depend on the sign of a standard deviation.
+    For the standard deviations among the parameters, ``even`` ones, it is linear in the root of
+    1 + sd^2, so that like the likelihood it is smooth at zero and does not depend on their signs.
     """
 
     point: Floats
     level: float
     slope: Floats
-    squared: Bools
+    even: Bools
 
     @classmethod
     def through(cls, model: Parameters, point: Floats, level: float, slope: Floats) -> "Remainder":
@@ -37,9 +37,13 @@ class Remainder:
         return cls(point, level, np.where(tiny, 0.0, slope), pivot & ~tiny)
 
     def at(self, working: Floats) -> tuple[float, Floats]:
-        ratio = np.divide(working, self.point, out=np.ones(len(working)), where=self.squared)
-        distance = np.where(self.squared, self.point * (ratio**2 - 1) / 2, working - self.point)
-        return self.level + float(self.slope @ distance), self.slope * ratio
+        here, there = (np.where(self.even, np.hypot(1, at), at) for at in (working, self.point))
+        rate_here, rate_there = (
+            np.divide(at, folded, out=np.ones(len(at)), where=self.even)
+            for at, folded in ((working, here), (self.point, there))
+        )
+        slope = self.slope / rate_there
+        return self.level + float(slope @ (here - there)), slope * rate_here
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,12 @@ class PropagatedLikelihood:
     terms: Mapping[Propagation, int]  # each approximation, and how often it counts
     tolerance: float  # of the sites
     remainder: Remainder | None = None
+
+    def steeper(self, point: Floats, score: Floats) -> "PropagatedLikelihood":
+        """The same, with ``score`` added to its own at ``point``."""
+        level, slope = (0.0, 0 * score) if self.remainder is None else self.remainder.at(point)
+        remainder = Remainder.through(self.cells.marginal, point, level, slope + score)
+        return replace(self, remainder=remainder)
 
     def total(self, rule: Rule, working: Floats, gradient: bool) -> tuple[float, Floats]:
         value = self._evaluate(working, gradient, summed=True)

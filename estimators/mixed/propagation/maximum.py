@@ -29,7 +29,6 @@ _MOVED = 0.04  # after which the corrections are weighed again
 _DIFFERENCE = 0.02
 _PRECISE_SITES = 2e-6
 _ROUNDS = 4
-_SAME_DIRECTION = 0.9995  # a cosine
 _UNCORRECTED = 0.2
 """The error of a correction, over its size times the share that its centres leave unexplained."""
 _LEAST_LLF_ERROR = 1e-3
@@ -61,14 +60,10 @@ def first_guess(plain: Propagation) -> Climb:
 def maximize_corrected(marginal: Marginal) -> tuple[Approximation, Peak]:
     plain = Propagation(Cells(marginal))
     near = first_guess(plain)
-    corrections: list[Correction] = []
-    loading = np.zeros(0)
+    f = plain.cells.integrand(marginal.general.integrand(near.point))
+    corrections = list_corrections(plain, f.loading) if near.converged else []
     for _ in range(_ROUNDS):
         weighed_at = near.point
-        by_row = marginal.general.integrand(weighed_at)
-        if near.converged and _has_turned(loading, by_row.loading):
-            loading = by_row.loading
-            corrections = list_corrections(plain, plain.cells.integrand(by_row).loading)
         approximation = _correct(plain, corrections, near)
         rule = precise_rule(approximation.likelihood)
         rough = replace(approximation.likelihood, tolerance=plain_likelihood(plain).tolerance)
@@ -78,13 +73,6 @@ def maximize_corrected(marginal: Marginal) -> tuple[Approximation, Peak]:
         if not near.converged or _relative(move, weighed_at) < _MOVED:
             break
     return approximation, settle(marginal, rule, near)
-
-
-def _has_turned(old: Floats, new: Floats) -> bool:
-    """Whether the effects now enter in other proportions, and so the stars need new centres."""
-    if not old.any():
-        return True
-    return bool((old * new).sum() < _SAME_DIRECTION * np.linalg.norm(old) * np.linalg.norm(new))
 
 
 def _relative(move: Floats, point: Floats) -> float:

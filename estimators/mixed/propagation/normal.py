@@ -1,7 +1,7 @@
 """The normal distribution of the effects that the prior and the sites make.
 
 With f a cell's linear predictor, its site is exp(shift f - precision f^2 / 2). In a star (see
-``stars``), whose centre s is a fixed combination of the effects, it also has the factor
+``stars``), whose centre s is a combination of the effects, it also has the factor
 exp(centre_shift s - centre_precision s^2 / 2 - coupling f s). Sites are in the whole predictor, so
 they stay nearly right when the parameters move.
 """
@@ -144,8 +144,8 @@ def innovations(sparsity: Sparsity, f: Integrand, effects: Floats) -> Floats:
 
 def expected_score(
     sparsity: Sparsity, f: Integrand, sites: Floats, centres: Floats, normal: Normal
-) -> Adjoint:
-    """The derivatives of the log of the integral of the prior times the sites.
+) -> tuple[Adjoint, Floats]:
+    """The derivatives in f and ``centres`` of the log-integral of the prior times the sites.
 
     At a fixed point they are those of the approximate log-likelihood, which is stationary in the
     sites.
@@ -159,8 +159,9 @@ def expected_score(
         unused,
         unused,
     )
-    _expect(sparsity, f, sites, centres, normal, adjoint)
-    return adjoint
+    in_centres = np.empty_like(centres)
+    _expect(sparsity, f, sites, centres, normal, adjoint, in_centres)
+    return adjoint, in_centres
 
 
 @routine
@@ -171,19 +172,29 @@ def _expect(
     centres: Floats,
     normal: Normal,
     adjoint: Adjoint,
+    in_centres: Floats,
 ) -> None:
     mean, inverse, pointer = normal.mean, normal.inverse, sparsity.pattern.pointer
     for cell in range(len(f.predictor)):
-        slope = sites[SHIFT, cell] - sites[PRECISION, cell] * normal.moments[MEAN, cell]
+        precision, predictor = sites[PRECISION, cell], normal.moments[MEAN, cell]
+        slope = sites[SHIFT, cell] - precision * predictor
+        coupling = centre_precision = centre_slope = 0.0
         if len(centres):
-            slope -= sites[COUPLING, cell] * normal.moments[CENTRE_MEAN, cell]
+            coupling, centre = sites[COUPLING, cell], normal.moments[CENTRE_MEAN, cell]
+            centre_precision = sites[CENTRE_PRECISION, cell]
+            centre_slope = sites[CENTRE_SHIFT, cell] - centre_precision * centre
+            centre_slope -= coupling * predictor
+            slope -= coupling * centre
         adjoint.predictor[cell] = slope
         for a in range(sparsity.slots.shape[1]):
-            score = slope * mean[unsigned(sparsity.slots[cell, a])]
-            score -= sites[PRECISION, cell] * _covariance(sparsity, normal, cell, a, f.loading)
+            effect = mean[unsigned(sparsity.slots[cell, a])]
+            with_predictor = _covariance(sparsity, normal, cell, a, f.loading)
+            adjoint.loading[cell, a] = slope * effect - precision * with_predictor
             if len(centres):
-                score -= sites[COUPLING, cell] * _covariance(sparsity, normal, cell, a, centres)
-            adjoint.loading[cell, a] = score
+                with_centre = _covariance(sparsity, normal, cell, a, centres)
+                adjoint.loading[cell, a] -= coupling * with_centre
+                spread = centre_precision * with_centre + coupling * with_predictor
+                in_centres[cell, a] = centre_slope * effect - spread
     for j in range(len(mean)):
         before, decay = sparsity.previous[j], f.decay[j]
         square = 2.0 * inverse[pointer[j]] + mean[j] * mean[j]

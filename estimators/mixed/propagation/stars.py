@@ -54,7 +54,6 @@ _SLOPE, _CURVATURE, _SHRINKAGE = range(3)
 class Stars(NamedTuple):
     cell: Ints  # sorted by star
     pointer: Ints  # (star + 1,): where each star's cells begin
-    centres: Floats  # (cell, slot): the weights of the effects in s
 
 
 class Workspace(NamedTuple):
