@@ -21,6 +21,7 @@ class Criterion(NamedTuple):
     title: str
     column: str  # of a network's path
     higher_is_better: bool
+    one_peak: bool = True  # whether a path may end once it is well past its best
 
     def scored(self, stop: Stop, score: float) -> Stop:
         return stop._replace(scores=((self.column, score),))
@@ -32,9 +33,13 @@ class Criterion(NamedTuple):
 
 CRITERIA = {
     "bic": Criterion("BIC", "bic", higher_is_better=False),
-    "q-bic": Criterion("the BIC of the Q-function", "q_bic", higher_is_better=False),
+    "q-bic": Criterion(
+        "the BIC of the Q-function", "q_bic", higher_is_better=False, one_peak=False
+    ),
     "holdout": Criterion("held-out prediction", "held_out", higher_is_better=True),
-    "classification": Criterion("held-out classification", "classified", higher_is_better=True),
+    "classification": Criterion(
+        "held-out classification", "classified", higher_is_better=True, one_peak=False
+    ),
 }
 
 

@@ -118,7 +118,8 @@ def _choose_penalty(
             for stop, other in zip(walking, path.follow(*twin, start, penalties), strict=False)
         )
     loss = criterion.loss
-    stops = list(walking) if options.penalties else path.until_past_the_best(walking, loss)
+    whole = options.penalties or not criterion.one_peak
+    stops = list(walking) if whole else path.until_past_the_best(walking, loss)
     if not stops:
         renew.penalty = penalties[0]
         return unlinked.state, walk

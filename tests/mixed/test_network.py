@@ -103,6 +103,13 @@ def test_the_q_function_of_its_bic_equals_plain_integration():
     assert path.q_bic[network.penalty] == pytest.approx(wanted, abs=0.3)
 
 
+def test_the_q_function_is_followed_past_its_first_rise(data):
+    network = pc.fit(SECTORS, data[data.sector < 4], "ep", penalty="q-bic").network()
+    path = network.path
+    assert len(path) == 30 and path.q_bic.iloc[1] > path.q_bic.iloc[0]
+    assert path.q_bic.idxmin() == network.penalty < path.index[7]
+
+
 @pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
 def test_a_variance_of_zero_does_not_sway_the_q_function(data):
     few = data[data.sector < 3]
