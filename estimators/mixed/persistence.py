@@ -19,6 +19,7 @@ _FAINT = np.array(0.3)
 _SPACING = 0.5  # of the grid, in atanh of that correlation
 _NEARLY_THERE = 1e-5  # a search's tolerance until it tries the end of phi's range
 _NO_LOSS = 1e-4  # at that end; rounding error in the log-likelihood can be a tenth of this
+_TIE = 1e-8  # as between phi and -phi, when all gaps are even
 _SHARP = 0.2  # a standard error of atanh(phi)
 _PROFILE_TOLERANCE = 1e-3
 _TINY_SD = 1e-3
@@ -116,7 +117,7 @@ class PhiSearch:
         if start is None:
             return found
         other = self.climb(start, None)
-        best = other if other.converged and other.llf > found.llf else found
+        best = other if other.converged and other.llf > found.llf + _TIE else found
         return best._replace(iterations=found.iterations + other.iterations)
 
     def _grid(self, point: Floats) -> Floats:

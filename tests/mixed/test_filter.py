@@ -271,6 +271,14 @@ def test_the_higher_of_two_peaks_in_phi_is_found():
     assert result.llf == pytest.approx(pc.fit("y ~ (0 + sign|g)", data, "agq").llf, abs=1e-3)
 
 
+def test_phi_is_positive_where_even_gaps_hide_its_sign():
+    data = panel(0, 60, 8, 1.0, 0.7, 0.0)
+    data["y"] = np.random.default_rng(0).poisson(np.exp(data.eta))
+    data["day"] = 2 * data.t + data.g % 2
+    by_wave, by_day = (pc.fit(f"y ~ x + ar1({t}|g)", data, family="poisson") for t in ("t", "day"))
+    assert by_day.params["phi(ar1)"] == pytest.approx(np.sqrt(by_wave.params["phi(ar1)"]))
+
+
 @pytest.mark.parametrize("terms", ["ar1(t|room)", "rw(t|school)", "(1|room) + ar1(t|room)"])
 @pytest.mark.filterwarnings("ignore:.*Robust standard errors from", "ignore:.*boundary")
 def test_counts_in_trials_equal_their_rows_in_any_order(terms):

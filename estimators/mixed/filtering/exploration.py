@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats
+from ...arrays import Floats, largest
 from ...families import CLOGLOG, LOGIT, PROBIT
 from ...numerics.quasi_newton import Climb, climb, make_positive
 from ..marginal import Marginal
@@ -24,8 +24,10 @@ _LARGEST_SD = 43.0  # of all effects together; beyond what counts as running awa
 _LARGEST_ODDS = 1e6  # of phi to the root of 1 - phi^2
 _STARTS = (0.35, 0.9, -0.35, -0.9)  # correlations over the usual gap between states
 _ROUGH = 1e-3
-_FINE = 1e-8
-_SHARP = 0.1  # a standard error of the folded phi, below which no other peak is sought
+_FINER = (1e-5, 1e-6, 1e-7, 1e-8)
+_LOST_SD = 32.0  # a search beyond it has run away, and the grids' noise would stall a finer one
+_TIE = 1e-6
+_SHARP = 0.1  # if the folded variance parameters have smaller standard errors, one peak will do
 _IMAGINARY_STEP = 1e-30
 
 
@@ -50,13 +52,17 @@ class Exploration:
             for start in starts[1:]:
                 other = climb(self._objective, start, None, _ROUGH)
                 iterations += other.iterations
-                if other.llf > found.llf or math.isnan(found.llf):
+                if other.llf > found.llf + _TIE or math.isnan(found.llf):
                     found = other
-        found = climb(self._objective, found.point, found.metric, _FINE)
+        for tolerance in _FINER:
+            found = climb(self._objective, found.point, found.metric, tolerance)
+            iterations += found.iterations
+            if not found.converged or largest(self._working(found.point)[0][self._sds]) > _LOST_SD:
+                break
         point, jacobian = self._working(found.point)
         inverse = np.linalg.pinv(jacobian)
         metric = make_positive(inverse.T @ found.metric @ inverse)
-        return Climb(point, found.llf, metric, found.converged, iterations + found.iterations)
+        return Climb(point, found.llf, metric, found.converged, iterations)
 
     def _starts(self) -> list[Floats]:
         """The most likely first. The pooled coefficients are on the latent scale already."""
@@ -70,7 +76,7 @@ class Exploration:
         starts[:, self._phi] = np.tan(np.arctan(odds / math.sqrt(self._gap)) / 2)
         points = self._unfold(starts)
         llfs = [self._marginal.evaluate(self._rule, point, gradient=False)[0] for point in points]
-        return list(starts[np.argsort(np.negative(llfs))])
+        return list(starts[np.argsort(np.negative(llfs), kind="stable")])
 
     def _is_sharp(self, found: Climb) -> bool:
         variances = np.linalg.inv(found.metric).diagonal()[self._marginal.spread]
