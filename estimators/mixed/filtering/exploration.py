@@ -27,7 +27,8 @@ _ROUGH = 1e-3
 _FINER = (1e-5, 1e-6, 1e-7, 1e-8)
 _LOST_SD = 32.0  # a search beyond it has run away, and the grids' noise would stall a finer one
 _TIE = 1e-6
-_SHARP = 0.1  # if the folded variance parameters have smaller standard errors, one peak will do
+_SHARP = 0.1  # a standard error of a folded variance parameter
+_EVIDENT = 10.0  # a gain in log-likelihood over the model without effects
 _IMAGINARY_STEP = 1e-30
 
 
@@ -79,8 +80,13 @@ class Exploration:
         return list(starts[np.argsort(np.negative(llfs), kind="stable")])
 
     def _is_sharp(self, found: Climb) -> bool:
+        """Whether the effects are so evident and well determined that no rival peak is likely."""
         variances = np.linalg.inv(found.metric).diagonal()[self._marginal.spread]
-        return found.converged and variances.max() < _SHARP**2
+        if not found.converged or variances.max() > _SHARP**2:
+            return False
+        pooled = self._marginal.start
+        pooled[self._sds] = 0.0
+        return found.llf > self._marginal.evaluate(self._rule, pooled, gradient=False)[0] + _EVIDENT
 
     def _objective(self, folded: Floats) -> tuple[float, Floats]:
         point, jacobian = self._working(folded)
