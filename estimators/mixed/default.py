@@ -6,7 +6,14 @@ from ..data.panel import Panel
 from ..status import Status
 from . import rules
 from .marginal import Marginal
-from .strategies import AFFORDABLE, Outcome, climb_ladder, laplace, settle_on_rung
+from .strategies import (
+    AFFORDABLE,
+    Outcome,
+    climb_ladder,
+    laplace,
+    refined_quadrature,
+    settle_on_rung,
+)
 from .two_level import MOST_ROWS
 from .variances import MOST_LISTED
 
@@ -29,8 +36,11 @@ def most_accurate(marginal: Marginal, seed: int) -> Outcome:
     from .propagation.confirmation import propagated
 
     general = propagated(marginal, seed)
-    confirmed = general.peak.status.converged and not general.cautions
-    return general if exact is None or confirmed else exact
+    if general.peak.status.converged and not general.cautions:
+        return general
+    if exact is None and rules.quadrature_cost(marginal.layout, _FEWEST_NODES) <= AFFORDABLE:
+        exact = refined_quadrature(marginal, adaptive=True)
+    return general if exact is None or not exact.peak.status.converged else exact
 
 
 def _exact_route(marginal: Marginal) -> Outcome | None:
@@ -48,8 +58,6 @@ def _exact_route(marginal: Marginal) -> Outcome | None:
 
 def _is_settled(outcome: Outcome) -> bool:
     """Whether another route could do no better: this one found the peak, or that there is none."""
-    if outcome.peak.status.converged:
-        return not outcome.cautions
     return outcome.peak.status is not Status.MAX_ITERATIONS and not outcome.cautions
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..roles import Role
 from .marginal import Marginal
 from .search import Peak
 
@@ -39,12 +40,24 @@ def measure_departure(
         score_covariance = score_covariance * np.outer(telling, telling)
     move = inverse @ score
     covariance = inverse @ score_covariance @ inverse
-    jacobian = np.nan_to_num(marginal.report_slopes(peak.point))
+    jacobian = _watched_slopes(marginal, peak.point)
     se = _standard_deviations(jacobian, inverse)
     se[se < 1e-8 * np.abs(jacobian).max(axis=1, initial=0.0) + 1e-300] = np.inf
     noise = _standard_deviations(jacobian, covariance) / se
     size = np.abs(jacobian @ move) / se
     return Departure(score, score_covariance, move, covariance, size, noise)
+
+
+def _watched_slopes(marginal: Marginal, point: Floats) -> Floats:
+    """Those of the reported parameters. At phi = 1 the states' spread stands for their steps'."""
+    jacobian = np.nan_to_num(marginal.report_slopes(point))
+    variances, first = marginal.variances, marginal.spread.start
+    phi = variances.persistence
+    if phi is not None and variances.at_unit_root(point[first + phi]):
+        roles = [parameter.role for parameter in marginal.ancillary]
+        row = first + roles.index(Role.PERSISTENCE) - 1
+        jacobian[row] = np.eye(len(point))[first + variances.autoregression]
+    return jacobian
 
 
 def _standard_deviations(jacobian: Floats, covariance: Floats) -> Floats:

@@ -16,6 +16,8 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _ITERATIONS = 400
 _PATIENCE = 100  # after so many iterations, noise is what keeps the search going
 _HALVINGS = 30
+_FEW_HALVINGS = 6
+_NEAR_TOP = 0.05**2
 _GUESSES = 4
 _LONGEST_STEP = 1.0
 DIFFERENCE = 1e-4
@@ -44,6 +46,7 @@ def climb(
     """Stop when the squared distance to the top, in standard errors, is below ``tolerance``.
 
     ``guess`` gives the metric at a point. It serves while the steps are too long to learn from.
+    An objective that is itself computed by iteration needs a longer ``difference`` of its gradient.
     """
     point = start
     llf, gradient = objective(point)
@@ -61,7 +64,8 @@ def climb(
         if reach > _DIVERGED:
             break
         share = min(1.0, max(_LONGEST_STEP, reach / 2) / largest(step))
-        for _ in range(_HALVINGS):
+        coarse = difference > DIFFERENCE  # the objective's own error is then far above rounding
+        for _ in range(_FEW_HALVINGS if coarse and gain < _NEAR_TOP else _HALVINGS):
             trial, slope = objective(moved := point + share * step)
             # Within rounding error of the top, only the slope can tell a good step.
             level = trial >= llf - 1e-12 * abs(llf) and slope.dot(step) > -gain
@@ -70,7 +74,8 @@ def climb(
             share /= 2
         else:
             if fresh:  # rounding error may hide what little is left to gain
-                return Climb(point, llf, metric, bool(gain < _CLOSE_ENOUGH), iteration)
+                there = gain < (_NEAR_TOP if coarse else _CLOSE_ENOUGH)
+                return Climb(point, llf, metric, bool(there), iteration)
             metric, fresh = _guess_metric(objective, point, gradient, difference), True
             continue
         if guess and iteration < _GUESSES and gain > 1:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Bools, Floats
+from ...arrays import Bools, Floats, largest
 from ..parameters import Parameters
 from ..rules import Rule, Value
 from .cells import Cells
 from .fixed_point import Propagation
 
 _TINY_SD = 0.02
+_LARGEST_SD = 50.0  # beyond it the likelihood counts as undefined, since grids would be huge
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Remainder:
 
     For the standard deviations among the parameters, ``even`` ones, it is linear in the root of
     1 + sd^2, so that like the likelihood it is smooth at zero and does not depend on their signs.
+    The slope fades far from the point, so that it cannot draw a flat likelihood away.
     """
 
     point: Floats
@@ -43,7 +45,8 @@ class Remainder:
             for at, folded in ((working, here), (self.point, there))
         )
         slope = self.slope / rate_there
-        return self.level + float(slope @ (here - there)), slope * rate_here
+        fading = 1 / np.hypot(1, (here - there) / np.maximum(np.abs(there), 1))
+        return self.level + float(slope @ ((here - there) * fading)), slope * rate_here * fading**3
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,9 @@ class PropagatedLikelihood:
         f = self.cells.integrand(by_row)
         llf = np.zeros(blocks)
         scores = np.zeros((1 if summed else blocks, len(working)))
+        within_reach = largest(working[marginal.spread]) < _LARGEST_SD
         for propagation, times in self.terms.items():
-            found = propagation.solve(f, working, self.tolerance)
+            found = propagation.solve(f, working, self.tolerance) if within_reach else None
             if found is None:
                 return Value(llf + math.nan, np.ones(blocks), scores + math.nan)
             value, log_determinant = propagation.log_integrals(f, found)

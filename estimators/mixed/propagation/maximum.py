@@ -21,9 +21,10 @@ from .likelihood import PropagatedLikelihood, Remainder
 _FIRST_GUESS = 0.01
 _NEARLY_THERE = 1e-3
 _SETTLED = 1e-5
-_NOTICEABLE = 0.03**2
+_NOTICEABLE = 0.02**2
 # Relative moves of the working parameters.
 _CURVED = 0.025  # a correction that moves them less leaves the information all but unchanged
+_VAGUE = 0.3  # a standard error, over which a slope cannot stand for a correction
 _MOVED = 0.04  # after which the corrections are weighed again
 
 _DIFFERENCE = 0.02
@@ -86,12 +87,13 @@ def _correct(plain: Propagation, corrections: list[Correction], near: Climb) -> 
     level = 0.0
     slope = np.zeros(len(near.point))
     errors = [_LEAST_LLF_ERROR]
+    vague = _relative(np.sqrt(np.linalg.inv(near.metric).diagonal()), near.point) > _VAGUE
     for correction in corrections:
         llf, score = _evaluate(plain, correction, near.point)
         if math.isnan(llf):  # the check by sampling will find what this would have added
             continue
         move = np.linalg.solve(near.metric, score)
-        if score @ move > _NOTICEABLE and _relative(move, near.point) > _CURVED:
+        if score @ move > _NOTICEABLE and (vague or _relative(move, near.point) > _CURVED):
             terms[correction.stars] += 1
             terms[correction.baseline] -= 1
         else:

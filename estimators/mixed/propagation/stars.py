@@ -37,7 +37,7 @@ from .normal import (
 from .tilted import hermite_rule, tilt
 
 _NORMAL_STEP = 0.9  # the trapezoidal step, in standard deviations, that a normal density allows
-_FINEST_STEP = 0.1
+_FINEST_STEP = 0.035
 _LOGIT_STEP, _STEEP_STEP = 1.0, 0.6  # those that the links allow, in the predictor
 _NARROW = 0.1  # the squared standard deviation, in such steps, that one batch of nodes serves
 _NEGLIGIBLE = 16.0  # in the log-density
