@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.panel import Panel
+from ..families import POISSON
 from ..status import Status
 from . import rules
 from .marginal import Marginal
@@ -21,9 +22,31 @@ _FEWEST_NODES = 11
 _NESTED_BUDGET = 6e6
 """Beyond so many evaluations of a row, expectation propagation is quicker for nested groups."""
 _MANY_EFFECTS = 3
+_SHORT_WALK = 4.0  # outcomes in a series, over the number of series
+_SHORT_WALKS = (
+    "These binary series are short beside their number, so the diffuse starts of their random "
+    "walks bias the estimates away from zero, as fixed effects would. Use ar1() instead."
+)
 
 
 def most_accurate(marginal: Marginal, seed: int) -> Outcome:
+    outcome = _first_confirmed(marginal, seed)
+    if outcome.peak.status.converged and _has_short_binary_walks(marginal):
+        return outcome._replace(cautions=(*outcome.cautions, _SHORT_WALKS))
+    return outcome
+
+
+def _has_short_binary_walks(marginal: Marginal) -> bool:
+    """Each diffuse start is a parameter of its own, and brings the bias of a fixed effect."""
+    starts = [factor for factor in marginal.layout.factors if factor.kind == "start"]
+    if not starts or marginal.family >= POISSON:
+        return False
+    panel, series = marginal.panel, len(starts[0].effects)
+    outcomes = panel.frequencies() * (1.0 if panel.trials is None else panel.trials)
+    return bool(series > 1 and outcomes.sum() / series < _SHORT_WALK * series)
+
+
+def _first_confirmed(marginal: Marginal, seed: int) -> Outcome:
     """An exact route if there is one that can confirm its result, else expectation propagation.
 
     Each route's kernels are imported only when it is taken.

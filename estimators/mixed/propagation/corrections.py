@@ -6,6 +6,7 @@ that share a finer grouping too, such as a class within a school, belong to that
 correction, and are taken out of the coarser one's.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,18 @@ from .fixed_point import Propagation
 
 _SHARED_PAIRS = 0.1  # the share of a grouping's pairs from which a finer one is set apart
 _MOST_GROUPINGS = 12
+_ERROR_RATE = 0.35  # set by the designs of the accuracy benchmark
 
 
 class Correction(NamedTuple):
     stars: Propagation
     baseline: Propagation
+    holds_groups: bool  # whether another factor is nested in the stars
+
+    def likely_error(self, llf: float) -> float:
+        """Of its last value, ``llf``. A rule of thumb, which is zero where the stars are exact."""
+        share = max(self.stars.unexplained_share, 0.0)
+        return _ERROR_RATE * abs(llf) * (math.sqrt(share) if self.holds_groups else share)
 
 
 def list_corrections(plain: Propagation, loading: Floats) -> list[Correction]:
@@ -40,7 +48,8 @@ def list_corrections(plain: Propagation, loading: Floats) -> list[Correction]:
             baseline = plain.with_stars(finer, centres)
             _add_grouping(groupings, finer)
         stars = plain.with_stars(grouping, centres)
-        corrections.append(Correction(stars, baseline))
+        holds_groups = any(one is not grouping and is_nested(one, grouping) for one in factors)
+        corrections.append(Correction(stars, baseline, holds_groups))
     return corrections
 
 

@@ -29,9 +29,10 @@ from .normal import (
 from .sites import update_cells
 from .stars import Stars, update_stars
 
-_SWEEPS = 100
+_SWEEPS = 150
 _MEMORY = 4  # of Anderson's acceleration
-_RETREATS = 8
+_SETBACK = 4.0  # times the least misfit so far
+_MOST_DAMPING = 0.01
 _NOISE = 30  # times the tolerance, which serves once the sites have stopped improving
 _LEAST_PRECISION = 0.1
 
@@ -123,31 +124,38 @@ class Propagation:
         return FixedPoint(sites, normal, log_scale, centres), updated
 
     def _iterate(self, f: Integrand, sites: Floats, tolerance: float) -> FixedPoint | None:
-        """A step that leaves no proper cavity, or doubles the misfit, is halved."""
-        scale = 1 / (_LEAST_PRECISION + np.abs(sites[PRECISION]))
+        """After a step that leaves no proper cavity, or a much larger misfit, steps are damped.
+
+        Sites that are updated together overshoot where many of them bear on one vague effect.
+        """
         centres = NO_CENTRES if self._starred is None else self._starred.centres.at(f.loading)
+        found, updated = self._sweep(f, sites, centres)
+        # A change matters beside the site's own precision, or beside that of its predictor.
+        scale = 1 / (_LEAST_PRECISION + np.abs(sites[PRECISION]))
+        scale = np.maximum(scale, found.normal.moments[VARIANCE])
         anderson = _Anderson()
-        best, retreats = math.inf, 0
-        last_good: tuple[Floats, Floats, float] | None = None
+        damping = 1.0
+        best = math.inf
+        safe = (sites, updated)
         for sweep in range(_SWEEPS):
-            found, updated = self._sweep(f, sites, centres)
             residual = ((updated - sites) * scale).ravel()
             misfit = math.sqrt(residual @ residual / len(self.cells))
-            misfit += 0.0 * found.log_scale.sum()
+            if not math.isfinite(found.log_scale.sum()):
+                misfit = math.nan
             if misfit < tolerance or best <= misfit < _NOISE * tolerance:
                 return found
-            if last_good is None and not math.isfinite(misfit):
-                return None
-            if last_good is not None and not misfit < 2 * last_good[2]:
-                retreats += 1
-                if retreats > _RETREATS:
-                    return None
+            if misfit < _SETBACK * best:
+                if misfit < best:
+                    best, safe = misfit, (sites, updated)
+                updated = sites + damping * (updated - sites)
+                sites = anderson.extrapolate(updated, residual) if sweep else updated
+            elif sweep and damping > _MOST_DAMPING:
                 anderson = _Anderson()
-                sites = last_good[0] + 0.5**retreats * (last_good[1] - last_good[0])
-                continue
-            best, retreats = min(best, misfit), 0
-            last_good = (sites, updated, misfit)
-            sites = anderson.extrapolate(updated, residual) if sweep else updated
+                damping /= 2
+                sites = safe[0] + damping * (safe[1] - safe[0])
+            else:
+                return None
+            found, updated = self._sweep(f, sites, centres)
         return None
 
 

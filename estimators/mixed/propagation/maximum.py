@@ -30,8 +30,6 @@ _MOVED = 0.04  # after which the corrections are weighed again
 _DIFFERENCE = 0.02
 _PRECISE_SITES = 2e-6
 _ROUNDS = 4
-_UNCORRECTED = 0.2
-"""The error of a correction, over its size times the share that its centres leave unexplained."""
 _LEAST_LLF_ERROR = 1e-3
 
 
@@ -99,7 +97,7 @@ def _correct(plain: Propagation, corrections: list[Correction], near: Climb) -> 
         else:
             level += llf
             slope += score
-        errors.append(_UNCORRECTED * llf * correction.stars.unexplained_share)
+        errors.append(correction.likely_error(llf))
     counted = {propagation: times for propagation, times in terms.items() if times}
     remainder = Remainder.through(marginal, near.point, level, slope)
     likelihood = PropagatedLikelihood(plain.cells, counted, _PRECISE_SITES, remainder)
