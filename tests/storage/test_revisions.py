@@ -309,3 +309,20 @@ def test_a_standing_cube_says_that_it_is_mixed_until_its_schedule_recomputes(tak
         drift = take_turn(2, "standing = true")
     assert drift and MIXED in str(drift) and "recompute = true" in str(drift)
     assert str(take_turn(3, "standing = true\nrecompute = true")) == "No drift in 4 comparisons."
+
+
+def test_an_object_store_is_recomputed_too(tmp_path):
+    old_cube(BOOTSTRAP, "memory://b/c.zarr")
+    with pytest.warns(pc.DataWarning):
+        run_here(BOOTSTRAP, "memory://b/c.zarr", reps=4)
+    assert record("memory://b/c.zarr") == {"static": [1, 2]}
+    assert_fresh(
+        run_here(BOOTSTRAP, "memory://b/c.zarr", recompute=True),
+        run_here(BOOTSTRAP, tmp_path / "f", reps=4),
+    )
+
+
+def test_the_report_names_an_outdated_estimator(path, cli):
+    old_cube(STUDY, path)
+    cli("report cube")
+    assert "revision 1" in Path("cube.html").read_text()
