@@ -22,7 +22,7 @@ _FEWEST_NODES = 11
 _NESTED_BUDGET = 6e6
 """Beyond so many evaluations of a row, expectation propagation is quicker for nested groups."""
 _MANY_EFFECTS = 3
-_SHORT_WALK = 4.0  # outcomes in a series, over the number of series
+_SHORT_WALK = 6.0  # outcomes in a series, over the number of series
 _SHORT_WALKS = (
     "These binary series are short beside their number, so the diffuse starts of their random "
     "walks bias the estimates away from zero, as fixed effects would. Use ar1() instead."
