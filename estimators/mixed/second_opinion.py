@@ -59,8 +59,7 @@ def check_importance_sampling(marginal: Marginal, outcome: Outcome, seed: int) -
     def checked(found: Outcome) -> tuple[float, Outcome]:
         if not found.peak.status.converged:
             return np.inf, found
-        sampled = sample_departure(plain, found.peak, 0 * found.peak.point, rng, _NOTICEABLE)
-        departure = None if sampled is None else sampled[0]
+        departure = sample_departure(plain, found.peak, 0 * found.peak.point, rng, _NOTICEABLE)
         warned = _warned(marginal, found, departure, "Importance sampling")
         if warned is found:
             return 0.0, found

@@ -15,7 +15,7 @@ from ...arrays import Floats
 from ...numerics.quasi_newton import Climb, make_positive
 from ..departure import Departure, measure_departure
 from ..marginal import Marginal
-from ..search import Peak, explain_runaway, settle
+from ..search import Peak, settle
 from ..simulation_error import SimulationError
 from ..strategies import Outcome
 from .fixed_point import Propagation
@@ -36,6 +36,7 @@ _WORK_PER_CELL = 6000  # the most that one check may cost, in evaluations of eve
 _LEAST_WORK = 5e7
 _SECANT_RANGE = (-1.0, 0.6)
 _PATH_NODES = 3
+_PRECISE_LLF = 0.15
 _UNCHECKED = (
     "The estimates could not be checked against the exact likelihood, and may be off by half a "
     "standard error or more."
@@ -46,25 +47,24 @@ class _Checked(NamedTuple):
     likelihood: PropagatedLikelihood
     peak: Peak
     departure: Departure | None = None  # what is left; None if it could not be measured
-    draws: int = 0
 
 
 def propagated(marginal: Marginal, seed: int) -> Outcome:
     approximation, peak = maximize_corrected(marginal)
     rng = np.random.default_rng(seed)
-    likelihood, peak, departure, draws = _follow_exact_score(approximation, peak, rng)
+    likelihood, peak, departure = _follow_exact_score(approximation, peak, rng)
     moved = likelihood is not approximation.likelihood
     check = "corrected" if moved else "checked"
     note = f"Integration: expectation propagation, {check} by Markov chain Monte Carlo."
     outcome = Outcome("auto", precise_rule(likelihood), peak, note)
     if not peak.status.converged:
-        return outcome._replace(peak=explain_runaway(marginal, peak))
+        return outcome
     if departure is None:
         return outcome._replace(cautions=(_UNCHECKED,), llf_error=approximation.llf_error)
 
     llf_error = approximation.llf_error
     if moved:
-        remainder, llf_error = _levelled(approximation, likelihood, peak, draws, rng)
+        remainder, llf_error = _levelled(approximation, likelihood, peak, rng)
         likelihood = replace(likelihood, remainder=remainder)
     rule = precise_rule(likelihood)
     peak = peak._replace(llf=marginal.evaluate(rule, peak.point)[0])
@@ -85,12 +85,11 @@ def _follow_exact_score(
         if not peak.status.converged:
             break
         score = marginal.evaluate(precise_rule(likelihood), peak.point)[1]
-        sampled = sample_departure(approximation.plain, peak, score, rng)
-        if sampled is None:
+        departure = sample_departure(approximation.plain, peak, score, rng)
+        if departure is None:
             break
-        departure, draws = sampled
         if not departure.exceeds(_WORTH_MOVING, _SIGNIFICANT) or round_ == _ROUNDS - 1:
-            return _Checked(likelihood, peak, departure, draws)
+            return _Checked(likelihood, peak, departure)
         information = np.asarray(np.linalg.pinv(peak.inverse_information), np.float64)
         if last is not None:
             peak = _with_secant(peak, information, departure.score, *last)
@@ -102,7 +101,7 @@ def _follow_exact_score(
         if departure.size.max() < _SHORT_MOVE:
             peak = peak._replace(point=np.where(peak.point == 0, 0.0, peak.point + departure.move))
             left = departure._replace(move=0 * departure.move, size=0 * departure.size)
-            return _Checked(likelihood, peak, left, draws)
+            return _Checked(likelihood, peak, left)
         near = Climb(peak.point, peak.llf, make_positive(information), True, peak.iterations)
         peak = settle(marginal, precise_rule(likelihood), near)
     return _Checked(likelihood, peak)
@@ -126,12 +125,11 @@ def sample_departure(
     own_score: Floats,
     rng: np.random.Generator,
     tolerable: float = _CONFIRMED,
-) -> tuple[Departure, int] | None:
-    """With the number of draws that it took; None if the chains could not be started.
+) -> Departure | None:
+    """None if the chains could not be started.
 
     Sampling goes on until the departure is known to be ``tolerable``, or is known precisely.
     """
-    budget = max(_LEAST_WORK, _WORK_PER_CELL * len(plain.cells))
     try:
         sampler = SampledScore(plain, peak.point, rng)
     except FloatingPointError:
@@ -143,17 +141,20 @@ def sample_departure(
             return None
         small = (found.size + 2 * found.noise).max() < tolerable
         if small and not found.exceeds(_WORTH_MOVING, _SIGNIFICANT):
-            return found, sampler.draws
-        if found.noise.max() < _PRECISE or sampler.work > budget:
-            return found, sampler.draws
+            return found
+        if found.noise.max() < _PRECISE or sampler.work > _budget(plain):
+            return found
         sampler.extend()
+
+
+def _budget(plain: Propagation) -> float:
+    return max(_LEAST_WORK, _WORK_PER_CELL * len(plain.cells))
 
 
 def _levelled(
     approximation: Approximation,
     moved: PropagatedLikelihood,
     peak: Peak,
-    draws: int,
     rng: np.random.Generator,
 ) -> tuple[Remainder, float]:
     """The remainder with its level put right, and the standard error of that.
@@ -179,9 +180,12 @@ def _levelled(
             sampler = SampledScore(approximation.plain, point, rng)
         except FloatingPointError:
             return remainder, math.sqrt(prior_variance)
-        while sampler.draws < weight * draws / 2:
-            sampler.extend()
         score, covariance = sampler.estimate()
+        while weight * direction @ covariance @ direction > _PRECISE_LLF**2:
+            if sampler.work > _budget(approximation.plain) / (2 * _PATH_NODES):
+                break
+            sampler.extend()
+            score, covariance = sampler.estimate()
         integral += weight * (score - marginal.evaluate(rule, point)[1]) @ direction
         variance += weight**2 * direction @ covariance @ direction
     if not math.isfinite(integral + variance):

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ...numerics.quasi_newton import Climb
+from ...status import Status
 from ..marginal import Marginal
 from ..rules import Rule
-from ..search import Peak, ascend, settle
+from ..search import Peak, ascend, explain_runaway, settle
 from .cells import Cells
 from .corrections import Correction, list_corrections
 from .fixed_point import Propagation
@@ -58,7 +59,7 @@ def first_guess(plain: Propagation) -> Climb:
 
 def maximize_corrected(marginal: Marginal) -> tuple[Approximation, Peak]:
     plain = Propagation(Cells(marginal))
-    near = first_guess(plain)
+    near = first = first_guess(plain)
     f = plain.cells.integrand(marginal.general.integrand(near.point))
     corrections = list_corrections(plain, f.loading) if near.converged else []
     for _ in range(_ROUNDS):
@@ -71,7 +72,13 @@ def maximize_corrected(marginal: Marginal) -> tuple[Approximation, Peak]:
         move = np.abs(near.point) - np.abs(weighed_at)
         if not near.converged or _relative(move, weighed_at) < _MOVED:
             break
-    return approximation, settle(marginal, rule, near)
+    peak = explain_runaway(marginal, settle(marginal, rule, near))
+    if peak.status is not Status.MAX_ITERATIONS or not corrections:
+        return approximation, peak
+    # The stars have failed somewhere on the way. Sampling can supply what they would have.
+    approximation = _correct(plain, [], first)
+    peak = settle(marginal, precise_rule(approximation.likelihood), first)
+    return approximation, explain_runaway(marginal, peak)
 
 
 def _relative(move: Floats, point: Floats) -> float:
