@@ -12,6 +12,7 @@ from .strategies import AFFORDABLE, Outcome, importance_sampling
 _NOTICEABLE = 0.35  # standard errors; the measure tends to fall short of the true distance
 _SIGNIFICANT = 2.0  # simulation errors
 _NODES = {1: 9, 2: 5, 3: 4}  # by the number of effects in a row
+_ROUGH_SCORE = 0.3
 _LARGE_SD = 3.0
 _ADVICE = "The default method, 'auto', is more accurate."
 
@@ -37,7 +38,7 @@ def _finer_rule(marginal: Marginal, point: Floats) -> Rule:
     from .propagation.fixed_point import Propagation
     from .propagation.maximum import plain_likelihood
 
-    return Rule(engine=plain_likelihood(Propagation(Cells(marginal))))
+    return Rule(engine=plain_likelihood(Propagation(Cells(marginal)), _ROUGH_SCORE))
 
 
 def check_importance_sampling(marginal: Marginal, outcome: Outcome, seed: int) -> Outcome:

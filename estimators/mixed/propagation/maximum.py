@@ -45,9 +45,9 @@ def precise_rule(likelihood: PropagatedLikelihood) -> Rule:
     return Rule(engine=likelihood, tolerance=_SETTLED, difference=_DIFFERENCE)
 
 
-def plain_likelihood(plain: Propagation) -> PropagatedLikelihood:
-    """Good for a score to within a few hundredths of a standard error."""
-    tolerance = min(2e-4, 0.01 / math.sqrt(len(plain.cells)))
+def plain_likelihood(plain: Propagation, precision: float = 0.01) -> PropagatedLikelihood:
+    """Its score is good to a few times ``precision``, in standard errors."""
+    tolerance = precision * min(0.02, 1 / math.sqrt(len(plain.cells)))
     return PropagatedLikelihood(plain.cells, {plain: 1}, tolerance)
 
 
