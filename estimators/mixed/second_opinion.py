@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from ..arrays import Floats, largest
+from ..arrays import largest
 from . import rules
 from .departure import Departure, measure_departure
 from .marginal import Marginal
 from .rules import Rule
+from .search import Peak
 from .strategies import AFFORDABLE, Outcome, importance_sampling
 
-_NOTICEABLE = 0.35  # standard errors; the measure tends to fall short of the true distance
+_NOTICEABLE = 0.4  # standard errors, as is the next
+_CLOSE_CALL = 0.15
 _SIGNIFICANT = 2.0  # simulation errors
 _NODES = {1: 9, 2: 5, 3: 4}  # by the number of effects in a row
 _ROUGH_SCORE = 0.3
@@ -18,27 +20,36 @@ _ADVICE = "The default method, 'auto', is more accurate."
 
 
 def check_laplace(marginal: Marginal, outcome: Outcome) -> Outcome:
-    """One score by quadrature or by expectation propagation, which both see every factor."""
+    """By one score from quadrature or expectation propagation, which both see every factor."""
     if marginal.normal or not outcome.peak.status.converged:
         return outcome
-    point = outcome.peak.point
-    score = marginal.evaluate(_finer_rule(marginal, point), point)[1]
-    departure = measure_departure(marginal, outcome.peak, score)
+    layout, peak = marginal.layout, outcome.peak
+    nodes = _NODES.get(layout.width)
+    # With a large variance, a few nodes share the false peaks of Laplace's approximation.
+    moderate = largest(peak.point[marginal.spread]) < _LARGE_SD
+    if nodes and moderate and rules.quadrature_cost(layout, nodes) <= 10 * AFFORDABLE:
+        score = marginal.evaluate(rules.quadrature(layout, nodes, adaptive=True), peak.point)[1]
+        departure = measure_departure(marginal, peak, score)
+    else:
+        departure = _by_propagation(marginal, peak)
     return _warned(marginal, outcome, departure, "Laplace's approximation")
 
 
-def _finer_rule(marginal: Marginal, point: Floats) -> Rule:
-    layout = marginal.layout
-    nodes = _NODES.get(layout.width)
-    # With a large variance, a few nodes share the false peaks of Laplace's approximation.
-    moderate = largest(point[marginal.spread]) < _LARGE_SD
-    if nodes and moderate and rules.quadrature_cost(layout, nodes) <= 10 * AFFORDABLE:
-        return rules.quadrature(layout, nodes, adaptive=True)
+def _by_propagation(marginal: Marginal, peak: Peak) -> Departure:
+    """Uncorrected, it errs in Laplace's direction, so a close call needs its corrections too."""
     from .propagation.cells import Cells
+    from .propagation.corrections import list_corrections
     from .propagation.fixed_point import Propagation
-    from .propagation.maximum import plain_likelihood
+    from .propagation.maximum import evaluate_correction, plain_likelihood
 
-    return Rule(engine=plain_likelihood(Propagation(Cells(marginal)), _ROUGH_SCORE))
+    plain = Propagation(Cells(marginal))
+    score = marginal.evaluate(Rule(engine=plain_likelihood(plain, _ROUGH_SCORE)), peak.point)[1]
+    departure = measure_departure(marginal, peak, score)
+    if not _CLOSE_CALL < departure.size.max() <= _NOTICEABLE:
+        return departure
+    for correction in list_corrections(plain, peak.point):
+        score = score + np.nan_to_num(evaluate_correction(plain, correction, peak.point)[1])
+    return measure_departure(marginal, peak, score)
 
 
 def check_importance_sampling(marginal: Marginal, outcome: Outcome, seed: int) -> Outcome:

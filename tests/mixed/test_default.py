@@ -62,7 +62,7 @@ def test_laplace_and_glis_warn_on_a_false_peak(rare, rare_fit):
     assert distance(laplace, rare_fit) > 3
     with pytest.warns(pc.DataWarning, match="Importance sampling is likely to be off"):
         glis = pc.fit(CROSSED, rare, "glis", draws=100)
-    assert distance(glis, rare_fit) > 0.35
+    assert distance(glis, rare_fit) > 0.4
 
 
 @pytest.mark.parametrize("terms", ["(1|g)", "(1|h) + (1|g) + (1|pair)", "(1|h) + ar1(t|g)"])
@@ -95,7 +95,7 @@ def test_nested_groups_too_many_for_quadrature(family, without_exact_routes):
 
 
 def test_sampling_corrects_what_the_first_route_misses(monkeypatch, without_exact_routes):
-    monkeypatch.setattr(maximum, "list_corrections", lambda plain, loading: [])
+    monkeypatch.setattr(maximum, "list_corrections", lambda plain, point: [])
     data = small_groups(7, groups=1200, rows=2, sds=(3.0, 0.0))
     exact = pc.fit("y ~ x + (1|g)", data, "agq")
     fit = pc.fit("y ~ x + (1|g)", data)

@@ -26,8 +26,7 @@ HARD = np.array([-4.0, 1.0, 3.0, 1.5])
 def plain_and_corrected(marginal, point):
     plain = Propagation(cells.Cells(marginal))
     terms = {plain: 1}
-    loading = plain.cells.integrand(marginal.general.integrand(point)).loading
-    for stars, baseline in list_corrections(plain, loading):
+    for stars, baseline, _ in list_corrections(plain, point):
         terms[stars] = 1
         terms[baseline] = terms.get(baseline, 0) - 1
     return [

@@ -192,7 +192,7 @@ def _levelled(
         return remainder, math.sqrt(prior_variance)
     trust = prior_variance / (prior_variance + variance)
     change = known_level - level + trust * integral
-    return replace(remainder, level=remainder.level + change), math.sqrt(trust * variance)
+    return replace(remainder, level=float(remainder.level + change)), math.sqrt(trust * variance)
 
 
 def _describe(moved: bool) -> str:

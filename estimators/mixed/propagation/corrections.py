@@ -33,9 +33,10 @@ class Correction(NamedTuple):
         return _ERROR_RATE * abs(llf) * (math.sqrt(share) if self.holds_groups else share)
 
 
-def list_corrections(plain: Propagation, loading: Floats) -> list[Correction]:
-    """``loading`` is the cells', at a first guess of the parameters."""
+def list_corrections(plain: Propagation, point: Floats) -> list[Correction]:
+    """``point`` is a first guess of the parameters."""
     cells = plain.cells
+    loading = cells.integrand(cells.marginal.general.integrand(point)).loading
     groupings: list[Ints] = []
     for effect in cells.sparsity.slots.T:
         _add_grouping(groupings, combine_codes(effect))

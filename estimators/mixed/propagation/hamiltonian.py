@@ -45,7 +45,7 @@ class Chains(NamedTuple):
 
     @classmethod
     def at_mean(cls, effects: int, cells: int) -> "Chains":
-        return cls(*np.zeros((5, effects, LANES)), np.zeros((cells, LANES)))
+        return cls._make([*np.zeros((5, effects, LANES)), np.zeros((cells, LANES))])
 
 
 class Sums(NamedTuple):

@@ -60,8 +60,7 @@ def first_guess(plain: Propagation) -> Climb:
 def maximize_corrected(marginal: Marginal) -> tuple[Approximation, Peak]:
     plain = Propagation(Cells(marginal))
     near = first = first_guess(plain)
-    f = plain.cells.integrand(marginal.general.integrand(near.point))
-    corrections = list_corrections(plain, f.loading) if near.converged else []
+    corrections = list_corrections(plain, near.point) if near.converged else []
     for _ in range(_ROUNDS):
         weighed_at = near.point
         approximation = _correct(plain, corrections, near)
@@ -92,12 +91,13 @@ def _correct(plain: Propagation, corrections: list[Correction], near: Climb) -> 
     level = 0.0
     slope = np.zeros(len(near.point))
     errors = [_LEAST_LLF_ERROR]
-    vague = _relative(np.sqrt(np.linalg.inv(near.metric).diagonal()), near.point) > _VAGUE
+    covariance = np.asarray(np.linalg.inv(near.metric), np.float64)
+    vague = _relative(np.sqrt(covariance.diagonal()), near.point) > _VAGUE
     for correction in corrections:
-        llf, score = _evaluate(plain, correction, near.point)
+        llf, score = evaluate_correction(plain, correction, near.point)
         if math.isnan(llf):  # the check by sampling will find what this would have added
             continue
-        move = np.linalg.solve(near.metric, score)
+        move = covariance @ score
         if score @ move > _NOTICEABLE and (vague or _relative(move, near.point) > _CURVED):
             terms[correction.stars] += 1
             terms[correction.baseline] -= 1
@@ -111,7 +111,9 @@ def _correct(plain: Propagation, corrections: list[Correction], near: Climb) -> 
     return Approximation(likelihood, plain, math.hypot(*errors))
 
 
-def _evaluate(plain: Propagation, correction: Correction, point: Floats) -> tuple[float, Floats]:
+def evaluate_correction(
+    plain: Propagation, correction: Correction, point: Floats
+) -> tuple[float, Floats]:
     terms = {correction.stars: 1, correction.baseline: -1}
     likelihood = replace(plain_likelihood(plain), terms=terms)
     return plain.cells.marginal.evaluate(Rule(engine=likelihood), point)

@@ -87,7 +87,8 @@ class SampledScore:
             acceptance = self._transition(sums)
             rate = 1.0 / math.sqrt(1 + settled)
             self._step = np.minimum(self._step * np.exp(rate * (acceptance - _ACCEPTANCE)), _PATH)
-            settled += np.average(acceptance, weights=self._block_cost) > _ACCEPTANCE / 2
+            if np.average(acceptance, weights=self._block_cost) > _ACCEPTANCE / 2:
+                settled += 1
             if settled == _WARM_UP:
                 return
 
