@@ -65,10 +65,11 @@ def climb(
             break
         share = min(1.0, max(_LONGEST_STEP, reach / 2) / largest(step))
         coarse = difference > DIFFERENCE  # the objective's own error is then far above rounding
+        noise = _NEAR_TOP if coarse and gain < 10 * _NEAR_TOP else 1e-12 * abs(llf)
         for _ in range(_FEW_HALVINGS if coarse and gain < _NEAR_TOP else _HALVINGS):
             trial, slope = objective(moved := point + share * step)
             # Within rounding error of the top, only the slope can tell a good step.
-            level = trial >= llf - 1e-12 * abs(llf) and slope.dot(step) > -gain
+            level = trial >= llf - noise and slope.dot(step) > -gain
             if trial > llf + 1e-4 * share * gain or level:
                 break
             share /= 2

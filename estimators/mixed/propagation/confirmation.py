@@ -15,12 +15,13 @@ from ...arrays import Floats
 from ...numerics.quasi_newton import Climb, make_positive
 from ..departure import Departure, measure_departure
 from ..marginal import Marginal
+from ..rules import Rule
 from ..search import Peak, settle
 from ..simulation_error import SimulationError
 from ..strategies import Outcome
 from .fixed_point import Propagation
 from .likelihood import PropagatedLikelihood, Remainder
-from .maximum import Approximation, maximize_corrected, precise_rule
+from .maximum import Approximation, maximize_corrected, plain_likelihood, precise_rule
 from .sampled_score import SampledScore
 
 # All of these are distances in standard errors.
@@ -30,7 +31,7 @@ _WORTH_MOVING = 0.1
 _SHORT_MOVE = 0.5  # over which the information stays as it is
 _DOUBTFUL = 0.5
 
-_SIGNIFICANT = 3.0  # simulation errors
+_SIGNIFICANT, _CERTAIN = 3.0, 6.0  # simulation errors
 _ROUNDS = 4
 _WORK_PER_CELL = 6000  # the most that one check may cost, in evaluations of every cell
 _LEAST_WORK = 5e7
@@ -142,7 +143,10 @@ def sample_departure(
         small = (found.size + 2 * found.noise).max() < tolerable
         if small and not found.exceeds(_WORTH_MOVING, _SIGNIFICANT):
             return found
-        if found.noise.max() < _PRECISE or sampler.work > _budget(plain):
+        # A move that is only just significant may be a fluke, which is cheap to rule out if small.
+        unsure = found.exceeds(_WORTH_MOVING, _SIGNIFICANT) and not found.exceeds(0.0, _CERTAIN)
+        precise = found.noise.max() < _PRECISE and not (unsure and sampler.work < _LEAST_WORK)
+        if precise or sampler.work > _budget(plain):
             return found
         sampler.extend()
 
@@ -163,7 +167,8 @@ def _levelled(
     missing score as the effects grow from nothing to their estimated size.
     """
     marginal = approximation.plain.cells.marginal
-    rule = precise_rule(approximation.likelihood)
+    rough = plain_likelihood(approximation.plain).tolerance
+    rule = Rule(engine=replace(approximation.likelihood, tolerance=rough))
     scales = marginal.spread.start + marginal.variances.entries[:, 2]
     direction = np.zeros(len(peak.point))
     direction[scales] = peak.point[scales]
