@@ -131,6 +131,7 @@ class Estimate:
     simulation: Floats | None = None  # (parameter, 2): simulation error and tau
     llf_error: float = 0.0  # the likely distance of `llf` from the exact integral, where known
     ancillary: tuple[Parameter, ...] = ()  # the parameters that follow the coefficients
+    llf_error_is_bias: bool = False  # and so much the same in a like model, unlike noise
     details: Any = None  # whatever the method's further inference needs
 
     @classmethod

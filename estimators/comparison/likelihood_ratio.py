@@ -118,6 +118,8 @@ def _integration_error(full: Fit, restricted: Fit) -> float:
     """The standard error of the difference between the log-likelihoods."""
     fits = (full, restricted)
     errors = [fit.estimate.llf_error for fit in fits]
+    if all(fit.estimate.llf_error_is_bias for fit in fits):  # one approximation's, which cancels
+        return abs(errors[0] - errors[1])
     if all(fit.panel.terms for fit in fits) and _approximation(full) != _approximation(restricted):
         errors = [fit.estimate.llf_error + _quadrature_error(fit) for fit in fits]
     if math.isinf(max(errors)):

@@ -53,6 +53,7 @@ def fit_mixed(
         model = working_model(marginal, peak.point, block)
         covariance = sandwich(peak.inverse_information, scores, grouping, model)
     common["llf_error"] = outcome.llf_error
+    common["llf_error_is_bias"] = outcome.llf_error_is_bias
     if outcome.simulation is not None:
         common["llf_error"] = outcome.llf_error or outcome.simulation.llf
         common["simulation"] = label_errors(outcome.simulation, marginal.jacobian(peak.point))

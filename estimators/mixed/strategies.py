@@ -45,6 +45,7 @@ class Outcome(NamedTuple):
     """The method's own, if the estimate is not the top of the likelihood under ``rule``."""
     directions: Floats | None = None  # that it belongs to, if not all the working parameters
     llf_error: float = 0.0  # how far the peak's llf is likely to be from the exact integral
+    llf_error_is_bias: bool = False
 
 
 class Rung(NamedTuple):

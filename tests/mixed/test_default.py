@@ -29,7 +29,8 @@ def rare_fit(rare):
 
 @pytest.fixture
 def without_exact_routes(monkeypatch):
-    monkeypatch.setattr(default, "_exact_route", lambda marginal: None)
+    monkeypatch.setattr(default, "AFFORDABLE", 0)
+    monkeypatch.setattr(default, "_NESTED_BUDGET", 0)
 
 
 def distance(fit, exact):
@@ -161,3 +162,11 @@ def test_blocks_of_crossed_effects_take_robust_errors_and_sampling_weights():
     np.testing.assert_allclose(
         pc.fit(CROSSED, data, vcov="robust").bse, pc.fit(CROSSED, data).bse, rtol=0.35
     )
+
+
+def test_the_error_of_the_approximation_cancels_in_a_test_of_a_coefficient(rare):
+    data = rare.assign(x=0.25 * rare.x + np.random.default_rng(0).normal(size=len(rare)))
+    full, small = (pc.fit(formula, data) for formula in (CROSSED, CROSSED.replace("x + ", "")))
+    gain = crossed_logit_llf(data, full.params.to_numpy())
+    gain -= crossed_logit_llf(data, np.insert(small.params.to_numpy(), 1, 0.0))
+    assert full.lr_test(small).statistic == pytest.approx(2 * gain, abs=0.02)

@@ -72,7 +72,8 @@ def propagated(marginal: Marginal, seed: int) -> Outcome:
     covariance = departure.covariance + np.outer(departure.move, departure.move)
     simulation = SimulationError(covariance, np.full(len(peak.point), np.nan), 0.0)
     cautions = _doubts(marginal, departure)
-    return Outcome("auto", rule, peak, note, cautions, simulation, llf_error=llf_error)
+    outcome = Outcome("auto", rule, peak, note, cautions, simulation, llf_error=llf_error)
+    return outcome._replace(llf_error_is_bias=not moved)
 
 
 def _follow_exact_score(
