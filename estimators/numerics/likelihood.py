@@ -44,6 +44,12 @@ class Likelihood(ABC):
         """Working coefficients to start from."""
         return np.zeros(len(self.names))
 
+    def detour(self) -> "tuple[Solution, Floats] | None":
+        """If a few rows may hold all the information at the start: the solution of an easier
+        problem with the same columns, and the working coefficients that it suggests for this one.
+        """
+        return None
+
     def identify(self, information: Floats) -> tuple[Ints, dict[str, str]]:
         """Split the columns into a full-rank set and the rest, by Gaussian elimination."""
         own = information.diagonal()
@@ -149,6 +155,11 @@ def solve(likelihood: Likelihood, start: Floats | None = None) -> Solution:
     if not np.isfinite(first.llf) or not np.isfinite(first.information).all():
         raise InputError("The likelihood overflows at the start. Check the scale of the offset.")
     kept, dropped = likelihood.identify(first.information)
+    if dropped and (detour := likelihood.detour()) is not None:
+        easier, suggested = detour
+        if len(easier.kept) > len(kept):
+            maximum = _maximize_over(likelihood, easier.kept, suggested)
+            return Solution(likelihood, easier.kept, easier.dropped, maximum, easier.spread)
     if len(kept) == 0:
         reasons = "; ".join(f"'{name}' {reason}" for name, reason in dropped.items())
         raise InputError(f"No coefficient can be estimated: {reasons}.")

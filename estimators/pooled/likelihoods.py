@@ -11,10 +11,14 @@ from ..densities import CURVATURE, SLOPE, VALUE, row_terms
 from ..families import POISSON, VOLATILITY, link, log_constants
 from ..leverage import WorkingModel
 from ..numerics import threads
-from ..numerics.likelihood import Likelihood, Solution, indicators_first
+from ..numerics.likelihood import Likelihood, Solution, indicators_first, solve
 from ..numerics.moments import combine, cross_products
 from ..numerics.newton import Evaluation
 from ..numerics.scaling import standardize
+
+# Over a narrower range, an offset leaves every row a share of the information.
+_WIDE_OFFSET = 10.0
+_WIDEST_OFFSET = 1e12
 
 
 class RowLikelihood(Likelihood):
@@ -108,6 +112,16 @@ class GeneralizedLinear(RowLikelihood):
                 level = self.offset.max() + np.log(np.exp(self.offset - self.offset.max()).mean())
             start[0] = link(self.family, mean) - level
         return start
+
+    def detour(self) -> tuple[Solution, Floats] | None:
+        """Halve a wide offset. The coefficients that make up for it are about halved too."""
+        if not _WIDE_OFFSET < np.ptp(self.offset) < _WIDEST_OFFSET:
+            return None
+        halved = GeneralizedLinear(replace(self.panel, offset=self.offset / 2), self.family)
+        halved.own_columns = self.own_columns
+        easier = solve(halved)
+        level = GeneralizedLinear(replace(self.panel, offset=None), self.family).start()
+        return easier, 2 * easier.working - level
 
     def row_terms(
         self, linear_predictor: Floats, rows: slice = ALL
