@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 from scipy.special import chdtrc
 
+from ..arrays import Ints
 from ..errors import DataWarning, InputError, listing
 from ..estimate import HypothesisTest
 from ..mixed import rules
@@ -13,10 +14,10 @@ from ..mixed.methods import Agq
 from ..mixed.residual import RESIDUAL
 from ..mixed.variances import MOST_LISTED
 from ..views import require_convergence
-from .covariances import reduction
-from .fits import Fit, samples_of
-from .means import check_means, count_effects, count_strata
-from .observations import match_rows
+from .covariances import Reduction, reduction
+from .fits import Fit, Sample, samples_of
+from .means import check_means, count_copies, count_effects, count_strata
+from .observations import differing_column, pairings
 
 _NOISE = 0.01  # by which two methods' likelihoods may differ for the same model
 _ROUGHEST = 0.25  # the largest error of a quadrature that compares with another rule
@@ -36,15 +37,16 @@ def likelihood_ratio_test(full: Fit, restricted: Fit) -> HypothesisTest:
     _check_comparable(full, restricted)
     error = _integration_error(full, restricted)
     larger, smaller = samples_of(full, restricted)
-    match = match_rows(larger, smaller)
-    check_means(larger, smaller, match)
-    variances = reduction(larger, smaller, match)
+    match, variances = _nest(larger, smaller)
     freedom = variances.parameters + len(larger.pairs) - len(smaller.pairs)
     freedom += count_effects(larger) - count_effects(smaller)
+    incidental = count_strata(larger) > count_strata(smaller) + len(smaller.pairs)
+    if incidental:
+        freedom += count_copies(larger) - count_copies(smaller)
     if freedom <= 0:
         raise InputError("The two models have the same parameters, however they are written.")
 
-    gain = full.estimate.llf - restricted.estimate.llf
+    gain = larger.llf - smaller.llf
     if gain < -_NOISE - 3 * error:
         raise InputError(
             f"The restricted model fits better, by {-gain:.3g}. Use the same method for both, "
@@ -61,13 +63,29 @@ def likelihood_ratio_test(full: Fit, restricted: Fit) -> HypothesisTest:
             f"Integration leaves the statistic uncertain by {2 * error:.2g}, so the p-value may be "
             f"anywhere from {low:.2g} to {high:.2g}. More draws or nodes would narrow that."
         )
-    if count_strata(larger) > count_strata(smaller) + len(smaller.pairs):
+    if incidental:
         _warn(_INCIDENTAL)
     same_offset = np.array_equal(larger.offset, smaller.offset[match])
     null = _describe_null(full, restricted, freedom) if same_offset else None
     return HypothesisTest(
         null or "the restricted model", max(2 * gain, 0.0), _pvalue(shares, gain), distribution
     )
+
+
+def _nest(larger: Sample, smaller: Sample) -> tuple[Ints, Reduction]:
+    """A pairing of the rows under which the models are nested, and what the variances lose."""
+    refusals: list[str] = []
+    for match in pairings(larger, smaller):
+        try:
+            check_means(larger, smaller, match)
+            return match, reduction(larger, smaller, match)
+        except InputError as error:
+            column = differing_column(larger, smaller, match)
+            if column is None:
+                refusals.insert(0, str(error))
+            else:
+                refusals.append(f"{error} The fits use different rows, or differ in {column}.")
+    raise InputError(refusals[0])
 
 
 def _pvalue(shares: dict[int, float], gain: float) -> float:

@@ -48,6 +48,14 @@ def count_strata(sample: Sample) -> int:
     return 0 if sample.strata is None else len(np.unique(sample.strata))
 
 
+def count_copies(sample: Sample) -> int:
+    """The further units, each with an intercept, that frequency weights stand for."""
+    if sample.strata is None or not sample.fit.structure.unit_effects:
+        return 0
+    first = np.unique(sample.strata, return_index=True)[1]
+    return max(round(sample.panel.frequencies()[first].sum()) - len(first), 0)
+
+
 def _absorbed(sample: Sample) -> dict[str, Ints]:
     absorbed = {} if sample.strata is None else {"those unit effects": sample.strata}
     if sample.fit.structure.time_effects:

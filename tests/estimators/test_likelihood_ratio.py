@@ -1,5 +1,6 @@
 """Nesting is a matter of models and observations, not of how either is written."""
 
+import itertools
 from dataclasses import replace
 from functools import cache
 
@@ -128,10 +129,7 @@ def test_nested_models_however_written(larger, smaller, distribution):
         assert test.pvalue == pytest.approx(chi2.sf(test.statistic, int(distribution[5:-1])))
     with pytest.raises(pc.InputError, match="not nested"):
         restricted.lr_test(full)
-    other = shuffled(table())
-    if smaller == "y ~ total":  # no column in common identifies a row, so the index must
-        other = table().sample(frac=1, random_state=1)
-    again = full.lr_test(fitted(smaller, other))
+    again = full.lr_test(fitted(smaller, shuffled(table())))
     assert (again.pvalue, again.distribution) == (pytest.approx(test.pvalue), distribution)
 
 
@@ -185,15 +183,47 @@ def test_among_many_rows_rounding_is_forgiven_and_one_stray_row_is_not():
         full.lr_test(pc.fit("y ~ (1|h)", data, **NORMAL))
 
 
-def test_a_column_of_the_same_name_must_have_the_same_values():
+def test_a_refusal_names_a_column_whose_values_differ():
     data = table()
     full = fitted("real ~ x + z + (1|id)", data)
     for changed, message in [
-        (data.assign(x=data.z), "values of 'x'"),
+        (data.assign(x=data.x**2), "values of 'x'"),
         (data.assign(id=np.roll(data.id, 1)), "groups of 'id'"),
     ]:
         with pytest.raises(pc.InputError, match=message):
             full.lr_test(fitted("real ~ x + (1|id)", changed))
+
+
+@pytest.mark.parametrize("reorder", [lambda data: data, shuffled], ids=["in order", "shuffled"])
+@pytest.mark.parametrize(
+    "model", [("y ~ {}", {}), by("cml", "y ~ {}"), by("laplace", "y ~ {} + (1|id)")], ids=str
+)
+def test_a_column_may_be_rescaled_under_its_own_name(model, reorder):
+    data, (formula, options) = table(), model
+    full, plain = (pc.fit(formula.format(terms), data, **options) for terms in ("x + z", "x"))
+    for x in (100 * data.x, data.x - 3, 1 - data.x):
+        test = full.lr_test(pc.fit(formula.format("x"), reorder(data.assign(x=x)), **options))
+        assert test.distribution == "chi2(1)"
+        assert test.statistic == pytest.approx(2 * (full.llf - plain.llf), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("larger", "make", "freedom"),
+    [
+        ("x + z + t + k", lambda data: data.x - 2 * data.z + data.t / 3, 3),
+        ("C(k) + z", lambda data: 1 * (data.k > 1), 2),
+        ("poly(x, 3)", lambda data: data.x**2, 2),
+    ],
+)
+def test_shuffled_rows_need_no_column_in_common(larger, make, freedom):
+    data = table().assign(made=make)
+    full = pc.fit(f"y ~ {larger}", data)
+    test = full.lr_test(pc.fit("y ~ made", shuffled(data)))
+    assert test.distribution == f"chi2({freedom})"
+    assert test.statistic == pytest.approx(2 * (full.llf - pc.fit("y ~ made", data).llf))
+    scrambled = data.assign(made=shuffled(data).made)
+    with pytest.raises(pc.InputError, match="not nested"):
+        full.lr_test(pc.fit("y ~ made", shuffled(scrambled)))
 
 
 def test_rows_are_matched_by_content_without_a_continuous_column():
@@ -210,6 +240,39 @@ def test_uninformative_units_may_be_left_out_of_either_table(method):
     assert len(varied) < len(data)
     full, restricted = fitted(by(method, "y ~ x + z"), data), fitted(by(method, "y ~ x"), varied)
     assert full.lr_test(restricted).statistic == pytest.approx(2 * (full.llf - restricted.llf))
+
+
+@pytest.mark.parametrize("random", ["", " + (1|region)"])
+def test_trials_weights_and_rows_compare_with_one_another(random):
+    def forms(terms, cells):
+        formula, rows = f"y ~ {terms}{random}", table()
+        weighted = rows.groupby(["y", "region", *cells]).size().reset_index(name="n")
+        counts = rows.groupby(["region", *cells]).y.agg(y="sum", n="size").reset_index()
+        return [
+            pc.fit(formula, rows),
+            pc.fit(formula, weighted, weights="n"),
+            pc.fit(formula, counts, trials="n"),
+        ]
+
+    larger, smaller = forms("C(k) + half", ["k", "half"]), forms("k", ["k"])
+    for full, restricted in itertools.product(larger, smaller):
+        test = full.lr_test(restricted)
+        assert test.distribution == "chi2(2)"
+        assert test.statistic == pytest.approx(2 * (larger[0].llf - smaller[0].llf), abs=1e-4)
+    with pytest.raises(pc.InputError, match="not nested"):
+        larger[2].lr_test(forms("treated", ["treated"])[1])
+
+
+def test_a_repeated_unit_has_an_effect_of_its_own():
+    data = table()
+    copies = pd.concat(data[data.w > k].assign(id=data.id + 100 * k) for k in range(3))
+    tests = []
+    for rows, options in [(data, {"weights": "w"}), (copies, {})]:
+        full = fitted(fe("count ~ x", family="poisson", **options), rows)
+        with pytest.warns(pc.DataWarning, match="test is of unit effects"):
+            tests.append(full.lr_test(pc.fit("count ~ x", rows, family="poisson", **options)))
+    assert tests[0].distribution == tests[1].distribution == "chi2(119)"
+    assert tests[0].statistic == pytest.approx(tests[1].statistic)
 
 
 def test_unit_effects_count_as_their_dummies():
