@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..data.runs import Runs
+from ..errors import counted, warn_of_data
 from ..fixed.effects import Effects
 from ..numerics.scaling import standardize
 from .design import Design, Margin
@@ -62,8 +63,11 @@ class Aliases:
                 self._reasons.append(
                     f"'{name}' was dropped from the fit, as {self._cause(direction, kept)}"
                 )
+        self._switches: dict[int, str] = {}  # by direction
         for margin in design.margins:
             for direction in self._absorbed(design, margin, kept):
+                if _only_switches_dummies(design, margin):
+                    self._switches[len(found)] = margin.name
                 found.append(direction)
                 self._reasons.append(
                     f"the main effect of '{margin.name}' is unknown, as "
@@ -96,7 +100,10 @@ class Aliases:
     def outside(
         self, matrix: Floats, unit: Ints | int = 0, period: Ints | None = None
     ) -> tuple[Bools, str]:
-        """The new rows whose predictor is not identified, and why. Codes are the effects' own."""
+        """The new rows whose predictor is not identified, and why. Codes are the effects' own.
+
+        Rows that only switch a product of dummies keep their predictor, with a warning.
+        """
         if not self._reasons:
             return np.zeros(len(matrix), dtype=np.bool_), ""
         scaled = matrix / self._scale
@@ -110,7 +117,16 @@ class Aliases:
         size = np.abs(scaled) @ np.abs(self._directions)
         allowed = self._noise * (1 + size) + _ROUNDING * (1e-3 + size + 1e-4 * magnitude)
         broken = np.abs(scaled @ self._directions - expected) > allowed
-        return broken.any(axis=1), self._reasons[broken.any(axis=0).argmax()]
+        switched = broken[:, list(self._switches)]
+        broken[:, list(self._switches)] = False
+        outside = broken.any(axis=1)
+        for name, rows in zip(self._switches.values(), switched.T, strict=True):
+            if count := int(np.count_nonzero(rows & ~outside)):
+                warn_of_data(
+                    f"'{name}' was changed in {counted(count, 'row')}. Their predictions switch "
+                    "its interactions only, since its main effect is absorbed and stays as fitted."
+                )
+        return outside, self._reasons[broken.any(axis=0).argmax()]
 
     def _absorbed(self, design: Design, margin: Margin, kept: Ints) -> Iterator[Floats]:
         """The directions in which effects, dummies or other terms stand in for a margin.
@@ -159,6 +175,15 @@ class Aliases:
             information = effects.time_information(effects.weights)
             every[effects.free] = np.linalg.solve(information, moments)
         return every
+
+
+def _only_switches_dummies(design: Design, margin: Margin) -> bool:
+    """Whether it is a dummy that enters only in products of dummies, as in treated:post.
+
+    Such a product marks a treatment, and its zero is no arbitrary origin as that of x:female is.
+    """
+    columns = [j for one in margin.variables for _, some in design.terms_of(one) for j in some]
+    return bool(np.isin(design.observed[:, np.r_[margin.columns, columns]], (0, 1)).all())
 
 
 def _standardize(matrix: Floats, effects: Effects | None) -> tuple[Floats, Floats]:

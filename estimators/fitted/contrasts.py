@@ -104,13 +104,28 @@ def _change(name: str, after: Floats, before: Floats) -> Change | Undefined:
 
 def _name_levels(variable: Variable, design: Design, panel: Panel) -> tuple[Any, dict[Any, str]]:
     """The base level, and the others under their parameters' names where they have any."""
-    levels = list(pd.Categorical(design.values[variable]).categories)
-    own = [term.name for term in design.formula.terms if term.variables == (variable,)]
-    prefix = own[0] if own else str(variable)
-    names = {level: f"{prefix}[T.{level}]" for level in levels}
-    base = next((level for level in levels if names[level] not in panel.names), levels[0])
-    del names[base]
-    return base, names
+    factor = pd.Categorical(design.values[variable]).remove_unused_categories()
+    levels = list(factor.categories)
+    examples = np.unique(factor.codes, return_index=True)[1]
+    own = [pair for pair in design.origin.coder.term_columns() if pair[0].variables == (variable,)]
+    for term, columns in own:
+        coding = design.observed[examples][:, columns]
+        if (term.plain or variable in term.declared) and _is_treatment_coding(coding):
+            marked = zip(coding.argmax(axis=0), columns, strict=True)
+            base = levels[coding.any(axis=1).argmin()]
+            return base, {levels[place]: panel.names[j] for place, j in marked}
+    prefix = own[0][0].name if own else str(variable)
+    return levels[0], {level: f"{prefix}[T.{level}]" for level in levels[1:]}
+
+
+def _is_treatment_coding(coding: Floats) -> bool:
+    """Whether every level but one has a dummy of its own. The matrix is (level, column)."""
+    levels, columns = coding.shape
+    return (
+        columns == levels - 1 > 0
+        and bool(np.isin(coding, (0, 1)).all())
+        and np.array_equal(coding.T @ coding, np.eye(columns))
+    )
 
 
 def _enters_as_dummies(variable: Variable, design: Design) -> bool:

@@ -187,6 +187,40 @@ def test_a_missing_prediction_is_explained(data, method, terms, change, reason):
         assert result.predict(data.assign(**change)).isna().equals(finite)
 
 
+@pytest.mark.parametrize(
+    ("method", "options", "effects"), [("fe", TWO_WAY, ""), ("pooled", {}, " + C(id) + C(t)")]
+)
+@pytest.mark.parametrize("name", ["treated", "post"])
+def test_a_difference_in_differences_has_its_counterfactual(data, method, options, effects, name):
+    data = data.assign(treated=data.female, post=1 * (data.t > 4), count=data["count"] + 1)
+    data = data.assign(on=data.treated * data.post)
+    product, column = (
+        fit(data, method, f"count ~ x + {term}{effects}", family="poisson", **options)
+        for term in ("treated:post", "on")
+    )
+    with pytest.warns(pc.DataWarning, match=f"'{name}' was changed in {data[name].sum()} rows"):
+        untreated = product.predict(data.assign(**{name: 0}))
+    np.testing.assert_allclose(untreated, column.predict(data.assign(on=0)))
+
+
+@pytest.mark.parametrize(
+    ("term", "base"),
+    [
+        ("C(level, contr.treatment(base=2))", 2),
+        ("C(level, levels=[3, 1, 2])", 3),
+        ("C(level / 2, contr.SAS)", 3),
+        ("I(level > 1):x + C(level, contr.SAS)", 3),
+    ],
+)
+def test_a_factors_base_is_the_level_without_a_dummy(data, term, base):
+    data = data.assign(level=1.0 + data.t % 3)
+    result = fit(data, "pooled", f"y ~ {term}")
+    means = {level: result.predict(data.assign(level=level)).mean() for level in (1.0, 2.0, 3.0)}
+    changes = [mean - means[base] for level, mean in means.items() if level != base]
+    dummies = [name for name in result.params.index if name.startswith("C(")]
+    np.testing.assert_allclose(result.partial_effects().estimate[dummies], changes)
+
+
 @pytest.mark.parametrize("correlated", ["mundlak", "chamberlain"])
 def test_a_units_history_is_held_fixed_but_follows_its_traits(data, correlated):
     data, estimates = data[data.t <= 4], []
