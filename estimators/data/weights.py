@@ -100,9 +100,26 @@ def _are_too_large(request: Request, panel: Panel, weights: Floats) -> bool:
     if binary:
         strays = np.abs(np.bincount(pattern, 2 * panel.outcome - 1)).sum()
     else:
-        cells = _number_rows(np.column_stack([pattern, panel.outcome])).max() + 1
-        strays = np.count_nonzero(np.bincount(pattern) == 1) + len(pattern) - cells
+        strays = _count_strays(pattern, panel.outcome)
     return bool(strays >= _TELLING_ROWS * (1 + np.count_nonzero(weights <= _SMALL)))
+
+
+def _count_strays(pattern: Ints, outcome: Floats) -> int:
+    """The rows that a table of outcomes by patterns would not have.
+
+    A table that is also classified by variables outside the model repeats its cells evenly.
+    """
+    cell = _number_rows(np.column_stack([pattern, outcome]))
+    _, first, repeats = np.unique(cell, return_index=True, return_counts=True)
+    fewest = np.full(pattern.max() + 1, len(pattern))
+    np.minimum.at(fewest, pattern[first], repeats)
+    fewest[np.bincount(pattern[first]) == 1] = 0
+    strays = repeats - fewest[pattern[first]]
+    if pattern.any():  # the outcomes of a table recur from one pattern to the next
+        value = _number_rows(outcome[first, None])
+        lone = np.bincount(value)[value] == 1
+        strays[lone] = repeats[lone]
+    return int(strays.sum())
 
 
 def _number_rows(matrix: Floats) -> Ints:

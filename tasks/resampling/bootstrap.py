@@ -9,13 +9,19 @@ import numpy as np
 from ...estimators.arrays import Floats, Ints
 from ...estimators.data.columns import Table
 from ...estimators.data.panel import Panel, Request, Runs
-from ...estimators.errors import InputError
-from ...estimators.estimate import Estimate
+from ...estimators.errors import InputError, listing
+from ...estimators.estimate import Covariance, Estimate
 from ...estimators.model import Model
 from ...estimators.views import view_of
 from ..seeds import sample_stream
 from ..sources import Sample, shared
 from .base import Baseline, Scheme, Settings, codes
+from .copies import write_out
+
+_ONE_DRAW = (
+    "The parametric bootstrap draws one outcome for each weighted row, as suits sampling weights. "
+    "If they are counts, its errors are too large: weight_type='frequency' draws each copy anew."
+)
 
 
 class Bootstrap(Scheme):
@@ -34,7 +40,15 @@ class Bootstrap(Scheme):
             rank, self._units = _rank_within(group, group if unit is None else codes(table, unit))
             self._panels[model.request] = _Grouped(panel, group, rank, len(self._units))
         estimate = model.method.estimate(panel)
-        return Baseline(estimate, _acceleration(self, model, panel, estimate))
+        sandwich = _sandwich(self, model, panel, estimate)
+        if sandwich is not None and sandwich.blind_spot is not None and sandwich.missing.any():
+            lost = listing(f"'{estimate.names[j]}'" for j in np.flatnonzero(sandwich.missing))
+            estimate = _cautioned(
+                estimate,
+                f"The bootstrap's errors and intervals for {lost} are far too small: the estimate "
+                f"rests on a single {sandwich.blind_spot.label}, whose noise no resample shows.",
+            )
+        return Baseline(estimate, _acceleration(sandwich, estimate))
 
     def sample(self, seed: int, replication: int) -> Sample:
         rng = sample_stream(seed, self.key, replication)
@@ -61,10 +75,17 @@ class ParametricBootstrap(Scheme):
         self._simulators: dict[Model, Callable[[np.random.Generator], Panel]] = {}
 
     def add(self, model: Model, panel: Panel, table: Table) -> Baseline:
-        estimate = model.method.estimate(panel)
+        request, estimate = model.request, model.method.estimate(panel)
+        baseline = estimate
+        if estimate.status.converged and (panel.frequencies() != 1).any():
+            if request.weight_type == "frequency":
+                panel = write_out(panel, request.absorbs_intercept and not panel.terms)
+                estimate = _fit_copies(model, panel)
+            elif request.weight_type is None and request.cluster is None:
+                baseline = _cautioned(estimate, _ONE_DRAW)
         if estimate.status.converged:
             self._simulators[model] = view_of(model.method, panel, estimate).simulator()
-        return Baseline(estimate, _acceleration(self, model, panel, estimate))
+        return Baseline(baseline, _acceleration(_sandwich(self, model, panel, estimate), estimate))
 
     def sample(self, seed: int, replication: int) -> Sample:
         def panel(model: Model) -> Panel:
@@ -96,20 +117,36 @@ class SameData(Scheme):
         return shared(self._panels.__getitem__)
 
 
-def _acceleration(scheme: Scheme, model: Model, panel: Panel, estimate: Estimate) -> Floats:
+def _fit_copies(model: Model, panel: Panel) -> Estimate:
+    try:
+        return model.method.estimate(panel)
+    except InputError as error:
+        raise InputError(f"The parametric bootstrap repeats each weighted row. {error}") from None
+
+
+def _cautioned(estimate: Estimate, caution: str) -> Estimate:
+    return replace(estimate, cautions=(*estimate.cautions, caution))
+
+
+def _sandwich(scheme: Scheme, model: Model, panel: Panel, estimate: Estimate) -> Covariance | None:
+    """The robust covariance over the groups that the scheme draws, if there is one."""
+    if model.request.cluster not in (scheme.settings.cluster, scheme.group_column):
+        return None
+    covariance = estimate.covariance
+    if covariance.influence is None and estimate.status.converged and not model.method.robust:
+        with suppress(InputError):  # random effects may leave no independent groups
+            covariance = replace(model.method, vcov="robust").estimate(panel).covariance
+    return covariance
+
+
+def _acceleration(sandwich: Covariance | None, estimate: Estimate) -> Floats:
     """Efron's constant for BCa intervals: a sixth of the skewness of the groups' influence.
 
     The influence is the sandwich's, which is the limit of the jackknife's and costs one fit.
     """
-    unknown = np.full(len(estimate.names), np.nan)
-    if model.request.cluster not in (scheme.settings.cluster, scheme.group_column):
-        return unknown
-    influence = estimate.covariance.influence
-    if influence is None and estimate.status.converged and not model.method.robust:
-        with suppress(InputError):  # random effects may leave no independent groups
-            influence = replace(model.method, vcov="robust").estimate(panel).covariance.influence
-    if influence is None:
-        return unknown
+    if sandwich is None or sandwich.influence is None:
+        return np.full(len(estimate.names), np.nan)
+    influence = sandwich.influence
     with np.errstate(all="ignore"):
         return np.asarray((influence**3).sum(axis=0) / (6 * (influence**2).sum(axis=0) ** 1.5))
 

@@ -76,7 +76,7 @@ def test_a_mixed_model_weights_each_groups_likelihood(data):
         ("y ~ x + lag(y) + (1|id)", {"unit": "id", "time": "t", "initial": "heckman"}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
+@pytest.mark.filterwarnings("ignore:The estimate lies on the boundary", "ignore:Laplace's")
 def test_a_block_of_any_layout_counts_as_often_as_its_weight(data, formula, options):
     shock = np.random.default_rng(1).normal(size=(40, 9))[data.region, data.t]
     table = data.assign(w=1 + data.region % 2, home=data.region, m=data.m + data.x.shift().bfill())
@@ -198,6 +198,27 @@ def test_genuine_counts_do_not_warn(people):
         assert "Warning" not in result.summary()
 
 
+def test_a_table_may_have_more_classes_than_the_model_but_its_outcomes_must_recur():
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(itertools.product(range(4), range(2), range(5)), columns=[*"yab"])
+    cells["w"] = rng.integers(50, 500, len(cells))
+    assert "Warning" not in pc.fit("y ~ a", cells, family="poisson", weights="w").summary()
+    with pytest.warns(pc.DataWarning, match="not look like a table"):
+        pc.fit("y ~ a", cells.assign(y=rng.normal(size=40)), family="gaussian", weights="w")
+
+
+def test_the_sandwich_takes_a_row_of_trials_for_a_cluster_of_its_trials():
+    rng = np.random.default_rng(0)
+    counts = pd.DataFrame({"x": rng.normal(size=90), "n": rng.integers(5, 9, 90)})
+    counts["y"] = rng.binomial(counts.n, expit(counts.x + rng.normal(size=90)))
+    rows = counts.loc[counts.index.repeat(counts.n)].reset_index(names="row")
+    rows["y"] = 1 * (rows.groupby("row").cumcount() < rows.y)
+    short = pc.fit("y ~ x", counts, trials="n", vcov="robust")
+    long = pc.fit("y ~ x", rows, cluster="row")
+    np.testing.assert_allclose(short.bse, long.bse)
+    np.testing.assert_allclose(short.partial_effects().se, long.partial_effects().se)
+
+
 @pytest.mark.parametrize(
     ("method", "options"), [("hk", {}), ("fe-analytical", {"time_effects": True})]
 )
@@ -234,3 +255,39 @@ def test_resamples_do_not_depend_on_their_scale(data, tmp_path, scheme, method):
     if scheme == "jackknife":
         expected = fit(rows[rows.id > 0], "cml", "y ~ x", **SAMPLING)
         assert cube.se.values.flat[0] == pytest.approx(expected.bse["x"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x", {"method": "pooled"}),
+        ("y ~ x + lag(y)", {"method": "pcml"}),
+        ("y ~ x + (1|id)", {"method": "agq", "correlated": "mundlak"}),
+    ],
+)
+def test_a_parametric_bootstrap_draws_each_copy_anew(data, tmp_path, formula, options):
+    def run(rows, out, **weights):
+        source = {"data": rows, "resample": "parametric", "formula": formula}
+        source |= {"unit": "id", "time": "t"} if "lag" in formula else {"unit": "id"}
+        study = {"source": source, "estimators": {"one": options | weights}, "replications": 3}
+        return run_here(study, tmp_path / out).estimate
+
+    table = data.assign(w=1 + data.id % 3).sort_values(["id", "t"], ignore_index=True)
+    copies = table.loc[table.index.repeat(table.w)]
+    if "lag" in formula:
+        copies = copies.assign(id=3 * copies.id + copies.groupby(level=0).cumcount())
+    weighted = run(table, "weighted", weights="w", weight_type="frequency")
+    np.testing.assert_allclose(weighted, run(copies, "copies"), atol=1e-5)
+    with pytest.warns(pc.DataWarning) as caught:
+        run(table, "unstated", weights="w")
+    assert any("one outcome for each weighted row" in str(one.message) for one in caught)
+
+
+@pytest.mark.filterwarnings("ignore:.* fits failed")
+def test_a_bootstrap_cannot_see_the_noise_of_one_treated_unit(data, tmp_path):
+    unit = informative(data).id.iloc[0]
+    source = {"data": data.assign(treated=1 * (data.id == unit)), "resample": "bootstrap"}
+    source |= {"formula": "y ~ x + treated", "unit": "id"}
+    study = {"source": source, "estimators": {"one": {"method": "pooled", "vcov": "model"}}}
+    with pytest.warns(pc.DataWarning, match="for 'treated' are far too small.*single unit"):
+        run_here(study | {"replications": 3}, tmp_path / "cube")

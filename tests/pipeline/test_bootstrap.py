@@ -64,6 +64,7 @@ def test_errors_agree_with_the_sandwich_and_intervals_are_percentiles(tmp_path):
     np.testing.assert_allclose([summary.percentile_lower, summary.percentile_upper], percentiles)
 
 
+@pytest.mark.filterwarnings("ignore:The bootstrap's errors and intervals")
 def test_a_resample_that_loses_the_base_level_counts_as_failed(tmp_path):
     data = random_panel(54).assign(kind=lambda d: np.where(d.id == 0, "a", np.where(d.z, "b", "c")))
     with pytest.warns(pc.ConvergenceWarning, match="of 20 fits failed"):
