@@ -19,8 +19,7 @@ class Centres:
 
     def __init__(self, cells: Cells, grouping: Ints, loading: Floats) -> None:
         self._grouping = grouping
-        slots = cells.sparsity.slots.T
-        self._shared = np.flatnonzero([is_nested(grouping, effect) for effect in slots])
+        self._shared = _shared_slots(cells, grouping)
         self.are_fixed = len(self._shared) == 1
         if self.are_fixed:
             return
@@ -59,3 +58,12 @@ class Centres:
 
     def _sum(self, per_cell: Floats) -> Floats:
         return np.column_stack([np.bincount(self._grouping, column) for column in per_cell.T])
+
+
+def _shared_slots(cells: Cells, grouping: Ints) -> Ints:
+    """A walk's start joins other effects only with its state, since the data fix just their sum."""
+    shared = np.array([is_nested(grouping, effect) for effect in cells.sparsity.slots.T])
+    for one in cells.marginal.variances.terms:
+        if one.term.kind == "rw" and not shared[one.slots.start] and shared[:-1].any():
+            shared[-1] = False  # the start has the last slot
+    return np.flatnonzero(shared)
