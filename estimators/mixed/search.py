@@ -1,11 +1,12 @@
 """Maximising a marginal likelihood, and telling a boundary from a failure."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, largest
 from ..errors import listing
 from ..families import POISSON
 from ..numerics.quasi_newton import FLAT, Climb, climb, information_at, make_positive
@@ -26,6 +27,8 @@ _RUNAWAY = 30.0
 _RESTARTS = 3
 _BLOCKS_PER_PARAMETER = 20
 _UNFINISHED = 1e-5  # a squared distance to the top, in standard errors
+_LONG_STEP = 0.01  # of the working parameters; the information may change over a longer one
+_STRICTER = 1e-3
 
 
 class Peak(NamedTuple):
@@ -109,7 +112,15 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
         if unfinished and not (restart or at_boundary):
             found = _climb_from(marginal, rule, point, metric)
             continue
-        point = np.where((point == 0) | (point == AT_ZERO), point, point + inverse @ gradient)
+        top = point + inverse @ gradient
+        # Where the likelihood is all but flat, a loose search stops far off, and Newton overshoots.
+        if rule.tolerance and largest(top - point) > _LONG_STEP:
+            strict = replace(rule, tolerance=_STRICTER * rule.tolerance)
+            found = _climb_from(marginal, strict, point, metric)._replace(converged=True)
+            if not restart:
+                continue
+            top = found.point
+        point = np.where((point == 0) | (point == AT_ZERO), point, top)
         status, message = judge(marginal, point, at_boundary, inverse, flat)
         return Peak(point, llf, inverse, status, message, found.iterations, flat)
     failure = Peak.failure(found.point, Status.MAX_ITERATIONS, _why(found), found.iterations)
