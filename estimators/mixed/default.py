@@ -7,6 +7,7 @@ from ..families import POISSON
 from ..status import Status
 from . import rules
 from .marginal import Marginal
+from .redundancy import flag_redundancy
 from .strategies import (
     AFFORDABLE,
     Outcome,
@@ -31,6 +32,8 @@ _SHORT_WALKS = (
 
 def most_accurate(marginal: Marginal, seed: int) -> Outcome:
     outcome = _first_confirmed(marginal, seed)
+    if not marginal.normal:
+        outcome = outcome._replace(peak=flag_redundancy(marginal, outcome.peak))
     if outcome.peak.status.converged and _has_short_binary_walks(marginal):
         return outcome._replace(cautions=(*outcome.cautions, _SHORT_WALKS))
     return outcome
@@ -61,7 +64,8 @@ def _first_confirmed(marginal: Marginal, seed: int) -> Outcome:
     general = propagated(marginal, seed)
     if general.peak.status.converged and not general.cautions:
         return general
-    if exact is None and rules.quadrature_cost(marginal.layout, _FEWEST_NODES) <= AFFORDABLE:
+    hopeful = exact is None and not _is_settled(general)
+    if hopeful and rules.quadrature_cost(marginal.layout, _FEWEST_NODES) <= AFFORDABLE:
         exact = refined_quadrature(marginal, adaptive=True)
     return general if exact is None or not exact.peak.status.converged else exact
 

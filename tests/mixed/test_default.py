@@ -13,8 +13,11 @@ from support.panels import assert_same_fit
 from support.rare import CROSSED, crossed_logit_llf, small_groups
 
 import panelcube as pc
-from panelcube.estimators.mixed import default
+from panelcube.estimators.mixed import default, inference
 from panelcube.estimators.mixed.propagation import confirmation, maximum
+from panelcube.estimators.mixed.rules import Rule
+from panelcube.estimators.mixed.search import settle
+from panelcube.estimators.numerics.quasi_newton import Climb
 
 
 @pytest.fixture(scope="module")
@@ -141,7 +144,13 @@ def test_a_factor_without_variance_leaves_the_other_exact():
     assert test.statistic == pytest.approx(0, abs=0.01) and test.pvalue > 0.45
 
 
-def test_a_profile_interval_falls_by_the_exact_likelihood(rare, rare_fit):
+def test_a_profile_interval_falls_by_the_exact_likelihood(rare, rare_fit, monkeypatch):
+    interval = inference._interval
+
+    def only_for_g(fit, j, limits, target):
+        return interval(fit, j, limits, target) if j == 2 else limits
+
+    monkeypatch.setattr(inference, "_interval", only_for_g)
     copy = pickle.loads(pickle.dumps(rare_fit))
     lower = copy.conf_int(0.2, method="profile").loc["sd(1|g)", 0]
     others = rare_fit.params.drop("sd(1|g)").to_numpy()
@@ -151,17 +160,16 @@ def test_a_profile_interval_falls_by_the_exact_likelihood(rare, rare_fit):
 
 
 def test_blocks_of_crossed_effects_take_robust_errors_and_sampling_weights():
-    parts = [small_groups(seed, groups=8, rows=4, sds=(1.5, 1.0)) for seed in range(40)]
-    data = pd.concat(
-        [p.assign(g=p.g + 8 * k, h=p.h + 3 * k, w=1 + k % 2) for k, p in enumerate(parts)]
-    )
+    parts = [small_groups(seed, groups=6, rows=4, sds=(1.5, 1.0)) for seed in range(40)]
+    data = pd.concat([p.assign(g=p.g + 6 * k, h=p.h + 3 * k, k=k) for k, p in enumerate(parts)])
+    data["w"] = 1 + data.k % 2
     twice = data.query("w == 2").assign(g=lambda d: -1 - d.g, h=lambda d: -1 - d.h)
     weighted = pc.fit(CROSSED, data, weights="w", weight_type="sampling")
-    repeated = pc.fit(CROSSED, pd.concat([data, twice]))
+    repeated = pc.fit(CROSSED, pd.concat([data, twice]), cluster="k")
     assert distance(weighted, repeated) < 0.15
-    np.testing.assert_allclose(
-        pc.fit(CROSSED, data, vcov="robust").bse, pc.fit(CROSSED, data).bse, rtol=0.35
-    )
+    np.testing.assert_allclose(weighted.bse, repeated.bse, rtol=0.05)
+    design_effect = (data.w**2).mean() / data.w.mean() ** 2
+    np.testing.assert_allclose(weighted.bse, design_effect**0.5 * pc.fit(CROSSED, data).bse, 0.35)
 
 
 def test_the_error_of_the_approximation_cancels_in_a_test_of_a_coefficient(rare):
@@ -170,3 +178,65 @@ def test_the_error_of_the_approximation_cancels_in_a_test_of_a_coefficient(rare)
     gain = crossed_logit_llf(data, full.params.to_numpy())
     gain -= crossed_logit_llf(data, np.insert(small.params.to_numpy(), 1, 0.0))
     assert full.lr_test(small).statistic == pytest.approx(2 * gain, abs=0.02)
+
+
+def test_short_binary_walks_are_doubted():
+    """The same outcomes, cut into many short walks or into a few long ones."""
+    t = np.arange(400)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=400)
+    y = rng.binomial(3, 1 / (1 + np.exp(-x - 2 * np.sin(t / 3))))
+    data = pd.DataFrame({"y": y, "n": 3, "x": x, "t": t, "short": t // 10, "long": t // 100})
+    with pytest.warns(pc.DataWarning, match="short beside their number"):
+        pc.fit("y ~ x + rw(t|short)", data, trials="n")
+    assert "short beside" not in pc.fit("y ~ x + rw(t|long)", data, trials="n").summary()
+    assert "short beside" not in pc.fit("y ~ x + rw(t|short)", data, family="poisson").summary()
+
+
+def test_groups_beside_a_walk_keep_their_correction():
+    """With many rows to a period, a walk is nearly as good as the curve that made the data."""
+    rng = np.random.default_rng(1)
+    g = np.arange(400).repeat(4)
+    t = rng.integers(12, size=1600)
+    x = rng.normal(size=1600)
+    eta = x + np.sin(t / 2) - 3 + rng.normal(0, 2.5, 400)[g]
+    data = {"y": eta + rng.logistic(size=1600) > 0, "x": x, "g": g, "t": t}
+    fit = pc.fit("y ~ x + (1|g) + rw(t)", data)
+    assert "checked by Markov chain Monte Carlo" in fit.summary()
+    assert distance(fit, pc.fit("y ~ x + np.sin(t / 2) + (1|g)", data)) < 0.25
+
+
+@pytest.mark.parametrize(
+    ("terms", "family", "flat"),
+    [
+        ("(1|room) + (1|item) + (1|copy)", "logit", r"'sd\(1\|room\)', 'sd\(1\|copy\)',"),
+        ("(treated|room) + (1|item)", "logit", r"'sd\(treated\|room\)'"),
+        ("(1|room) + (1|item) + (1|row)", "probit", r"'sd\(1\|row\)'"),
+    ],
+)
+def test_variances_that_no_outcomes_could_tell_apart(terms, family, flat):
+    data = grouped(1, schools=12)
+    data = data.assign(copy=data.room, treated=data.room % 2, row=data.index)
+    with pytest.warns(pc.ConvergenceWarning, match=f"flat in .*{flat}"):
+        fit = pc.fit(f"y ~ x + {terms}", data, family=family)
+    assert fit.status == "singular"
+    assert "Markov" not in fit.summary()
+
+
+def test_trials_identify_a_probit_effect_for_each_row():
+    data = grouped(1, schools=12).reset_index(names="row")
+    formula = "successes ~ x + (1|item) + (1|row)"
+    fit = pc.fit(formula, data, family="probit", trials="trials")
+    assert fit.status == "converged"
+    assert distance(fit, pc.fit(formula, data, "agq", family="probit", trials="trials")) < 0.05
+
+
+def test_a_loose_search_takes_no_long_last_step():
+    """Near the point of inflection of a small standard deviation, Newton's step overshoots."""
+    fit = pc.fit("y ~ x + (1|room)", grouped(1, schools=12), "laplace")
+    marginal, _, peak = fit._surface("")
+    start = peak.point * [1, 1, 0.6]
+    near = Climb(start, peak.llf, 1e6 * np.eye(3), True, 0)
+    found = settle(marginal, Rule(tolerance=0.1), near)
+    np.testing.assert_allclose(found.point, peak.point, atol=0.02)
+    np.testing.assert_allclose(found.inverse_information, peak.inverse_information, atol=0.01)

@@ -27,10 +27,11 @@ def crossed_logit_llf(data, params):
     intercept, slope, sd_g, sd_h = params
     z = np.linspace(-6, 6, 61)
     prior = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
-    eta = (intercept + slope * data.x.to_numpy())[:, None, None] + sd_h * z[:, None] + sd_g * z
-    chance = expit((2 * data.y.to_numpy()[:, None, None] - 1) * eta)
+    effects = sd_h * z[:, None] + sd_g * z
+    odds_against = (np.exp(effects), np.exp(-effects))  # a zero, and a one
+    fixed = np.exp((1 - 2 * data.y) * (intercept + slope * data.x))
     by_cell = np.ones((2, data.g.max() + 1, len(z), len(z)))
-    for h, g, row in zip(data.h, data.g, chance, strict=True):
-        by_cell[h, g] *= row
+    for h, g, y, row in zip(data.h, data.g, data.y, fixed, strict=True):
+        by_cell[h, g] /= 1 + row * odds_against[y]
     given_h = np.log(by_cell[0] @ (by_cell[1] * prior).mT).sum(axis=0)
     return logsumexp(given_h, b=np.outer(prior, prior))

@@ -55,8 +55,7 @@ def propagated(marginal: Marginal, seed: int) -> Outcome:
     rng = np.random.default_rng(seed)
     likelihood, peak, departure = _follow_exact_score(approximation, peak, rng)
     moved = likelihood is not approximation.likelihood
-    check = "corrected" if moved else "checked"
-    note = f"Integration: expectation propagation, {check} by Markov chain Monte Carlo."
+    note = _describe(moved, sampled=departure is not None)
     outcome = Outcome("auto", precise_rule(likelihood), peak, note)
     if not peak.status.converged:
         return outcome
@@ -201,7 +200,9 @@ def _levelled(
     return replace(remainder, level=float(remainder.level + change)), math.sqrt(trust * variance)
 
 
-def _describe(moved: bool) -> str:
+def _describe(moved: bool, sampled: bool) -> str:
+    if not (moved or sampled):
+        return "Integration: expectation propagation."
     check = "corrected" if moved else "checked"
     return f"Integration: expectation propagation, {check} by Markov chain Monte Carlo."
 

@@ -11,6 +11,7 @@ from ...arrays import Floats
 from ...numerics.quasi_newton import Climb
 from ...status import Status
 from ..marginal import Marginal
+from ..redundancy import flag_redundancy
 from ..rules import Rule
 from ..search import Peak, ascend, explain_runaway, settle
 from .cells import Cells
@@ -71,7 +72,7 @@ def maximize_corrected(marginal: Marginal) -> tuple[Approximation, Peak]:
         move = np.abs(near.point) - np.abs(weighed_at)
         if not near.converged or _relative(move, weighed_at) < _MOVED:
             break
-    peak = explain_runaway(marginal, settle(marginal, rule, near))
+    peak = flag_redundancy(marginal, explain_runaway(marginal, settle(marginal, rule, near)))
     if peak.status is not Status.MAX_ITERATIONS or not corrections:
         return approximation, peak
     # The stars have failed somewhere on the way. Sampling can supply what they would have.
