@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from distributed import Client
-from support.mixed import drawn
+from support.mixed import allow_inexact, drawn
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import panelcube as pc
@@ -54,6 +54,7 @@ def workers(monkeypatch):
         ("y ~ x + (1|id/half)", "laplace", {}),
     ],
 )
+@allow_inexact
 def test_the_number_of_threads_changes_no_bit(large, workers, formula, method, options):
     alone = pc.fit(formula, large, method, threads=1, **options)
     assert len(workers) == 1

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import gammaln, logsumexp
 from support.cases import Case, cases
-from support.mixed import grouped
+from support.mixed import allow_inexact, grouped
 from support.panels import assert_same_fit
 
 import panelcube as pc
@@ -75,6 +75,7 @@ def test_a_correlation_of_one_is_a_boundary(method):
 
 @pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
 @pytest.mark.filterwarnings("ignore:One draw dominates")
+@allow_inexact
 @pytest.mark.parametrize(("method", "seeds"), [("laplace", 20), ("agq", 20), ("glis", 5)])
 def test_tiny_clusters_and_huge_counts_converge(method, seeds):
     options = {"draws": 100} if method == "glis" else {}

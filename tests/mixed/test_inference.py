@@ -224,5 +224,5 @@ def test_only_mixed_models_have_these(data):
     ):
         with pytest.raises(pc.InputError, match="for mixed models"):
             action()
-    with pytest.raises(pc.InputError, match="Only a fit by 'glis'"):
+    with pytest.raises(pc.InputError, match="Only a fit by 'auto', 'glis'"):
         pooled.simulation_errors()
