@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats, largest
 from ..errors import listing
 from ..families import POISSON
-from ..numerics.quasi_newton import FLAT, Climb, climb, information_at, make_positive
+from ..numerics.quasi_newton import FLAT, Climb, Objective, climb, information_at, make_positive
 from ..status import Status
 from .average import average_information
 from .marginal import Marginal
@@ -29,6 +29,7 @@ _BLOCKS_PER_PARAMETER = 20
 _UNFINISHED = 1e-5  # a squared distance to the top, in standard errors
 _LONG_STEP = 0.01  # of the working parameters; the information may change over a longer one
 _STRICTER = 1e-3
+_SADDLE_STEPS = (0.1, -0.1, 0.5, -0.5, 2.0, -2.0, 4.0, -4.0)
 
 
 class Peak(NamedTuple):
@@ -104,7 +105,8 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
         values, vectors = np.linalg.eigh(information)
         metric = make_positive(information)
         if values[0] < -10 * FLAT:
-            found = _climb_from(marginal, rule, point + 0.1 * vectors[:, 0], metric)
+            start = _off_saddle(objective, point, vectors[:, 0], far=rule.tolerance > 0)
+            found = _climb_from(marginal, rule, start, metric)
             continue
         inverse, flat = invert_where_known(information)
         # The search judged its progress by a guess of the information, which may have misled it.
@@ -125,6 +127,15 @@ def settle(marginal: Marginal, rule: Rule, near: Climb | None) -> Peak:
         return Peak(point, llf, inverse, status, message, found.iterations, flat)
     failure = Peak.failure(found.point, Status.MAX_ITERATIONS, _why(found), found.iterations)
     return failure._replace(llf=found.llf)
+
+
+def _off_saddle(objective: Objective, point: Floats, direction: Floats, far: bool) -> Floats:
+    """A loose search does not follow a faint slope, and so must start ``far`` along it."""
+    if not far:
+        return point + 0.1 * direction
+    trials = [point + length * direction for length in _SADDLE_STEPS]
+    llfs = np.nan_to_num([objective(trial)[0] for trial in trials], nan=-np.inf)
+    return trials[int(llfs.argmax())]
 
 
 def _past_weak_pivots(marginal: Marginal, rule: Rule, found: Climb, tolerance: float) -> Climb:

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import minimize
 from support.mixed import grouped
 from support.panels import assert_same_fit
-from support.rare import CROSSED, crossed_logit_llf, small_groups
+from support.rare import CHANCE, CROSSED, crossed_logit_llf, small_groups
 
 import panelcube as pc
 from panelcube.estimators.mixed import default, inference
@@ -240,3 +240,27 @@ def test_a_loose_search_takes_no_long_last_step():
     found = settle(marginal, Rule(tolerance=0.1), near)
     np.testing.assert_allclose(found.point, peak.point, atol=0.02)
     np.testing.assert_allclose(found.inverse_information, peak.inverse_information, atol=0.01)
+
+
+def test_a_walk_of_one_row_adds_only_a_constant():
+    """Its diffuse start absorbs the row: a Poisson probability of y integrates to 1 / y."""
+    data = grouped(1, schools=6)
+    formula = "count ~ x + (1|item) + rw(t|school)"
+    without = pc.fit(formula, data, family="poisson")
+    lone = data.iloc[:1].assign(school=-1, count=3)
+    fit = pc.fit(formula, pd.concat([data, lone]), family="poisson")
+    assert distance(fit, without) < 0.01
+    assert fit.llf - without.llf == pytest.approx(-np.log(3), abs=1e-3)
+
+
+@pytest.mark.parametrize("family", ["cloglog", "probit"])
+def test_hundreds_of_trials_that_all_succeed(family, without_exact_routes):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=150)
+    y = rng.binomial(400, CHANCE[family](1 + x + rng.normal(0, 1.5, 150)))
+    data = {"y": y, "n": np.full(150, 400), "x": x, "g": np.arange(150)}
+    fit = pc.fit("y ~ x + (1|g)", data, family=family, trials="n")
+    exact = pc.fit("y ~ x + (1|g)", data, "agq", family=family, trials="n", nodes=201)
+    assert "checked by Markov chain Monte Carlo" in fit.summary()
+    assert distance(fit, exact) < 0.02
+    assert fit.llf == pytest.approx(exact.llf, abs=0.03)

@@ -18,6 +18,8 @@ from ..mode import Integrand
 
 _SMALLEST_DENSE = 48  # effects, below which LAPACK gains nothing
 _NEARLY_DENSE = 0.2  # the share of a column's entries from which the rest is best stored in full
+_DIFFUSE = 1e-6
+"""The precision of a walk's start. With none, a series of one cell would leave it no cavity."""
 
 
 class Cells:
@@ -50,6 +52,7 @@ class Cells:
             weights=self.weights,
             predictor=by_row.predictor[self.first_row],
             loading=by_row.loading.take(self.first_row, 0),
+            precision=np.where(by_row.precision == 0, _DIFFUSE, by_row.precision),
         )
 
     def scores(

@@ -71,7 +71,7 @@ def tilt(
     centre, shrinkage, peak = _mode(family, outcome, weight, mean, variance, guess)
     scale = sqrt(shrinkage)
     gentle = family == LOGIT and all_greater(1.5, weight)
-    link_step = _LOGIT_STEP if gentle else _STEEP_STEP
+    link_step = splat(_LOGIT_STEP) if gentle else _STEEP_STEP / _steepening(family, weight)
     width = variance * shrinkage / (link_step * link_step)
     informative = larger(variance, 1.0 - shrinkage)
     # The fewest nodes serve for the likelihood's derivatives, but not for the moments.
@@ -117,6 +117,15 @@ def tilt(
         if_greater(informative, _INFORMATIVE, (1.0 - narrowed) / variance, curvature),
         if_greater(informative, _INFORMATIVE, narrowed, 1.0 - variance * curvature),
     )
+
+
+@inlined
+def _steepening(family: int, weight: Lanes) -> Lanes:
+    """Many trials that all agree make a cliff far out in the link's tail, where it falls faster."""
+    if family not in (CLOGLOG, PROBIT):
+        return splat(1.0)
+    depth = larger(1.0, log(larger(1.0, weight)))
+    return depth if family == CLOGLOG else sqrt(depth)
 
 
 @inlined
