@@ -23,6 +23,7 @@ _OTHER_SD = 2.0  # takes its place in the other families
 _LARGEST_SD = 43.0  # of all effects together; beyond what counts as running away
 _LARGEST_ODDS = 1e6  # of phi to the root of 1 - phi^2
 _STARTS = (0.35, 0.9, -0.35, -0.9)  # correlations over the usual gap between states
+_FAR_SD = 3.0  # of the states at one more start, over that of the link's error
 _ROUGH = 1e-3
 _FINER = (1e-5, 1e-6, 1e-7, 1e-8)
 _LOST_SD = 32.0  # a search beyond it has run away, and the grids' noise would stall a finer one
@@ -50,7 +51,7 @@ class Exploration:
         found = climb(self._objective, starts[0], None, _ROUGH)
         iterations = found.iterations
         if not self._is_sharp(found):
-            for start in starts[1:]:
+            for start in (*starts[1:], *self._far_on_the_ridge(found)):
                 other = climb(self._objective, start, None, _ROUGH)
                 iterations += other.iterations
                 if other.llf > found.llf + _TIE or math.isnan(found.llf):
@@ -72,12 +73,32 @@ class Exploration:
         if self._phi is None:
             return [start]
         starts = np.tile(start, (len(_STARTS), 1))
-        phi = np.sign(_STARTS) * np.abs(_STARTS) ** (1 / self._gap)
-        odds = phi / np.sqrt(1 - phi**2)
-        starts[:, self._phi] = np.tan(np.arctan(odds / math.sqrt(self._gap)) / 2)
+        starts[:, self._phi] = self._folded_phi(np.array(_STARTS))
         points = self._unfold(starts)
         llfs = [self._marginal.evaluate(self._rule, point, gradient=False)[0] for point in points]
         return list(starts[np.argsort(np.negative(llfs), kind="stable")])
+
+    def _folded_phi(self, over_the_gap: Floats) -> Floats:
+        phi = np.sign(over_the_gap) * np.abs(over_the_gap) ** (1 / self._gap)
+        odds = phi / np.sqrt(1 - phi**2)
+        return np.asarray(np.tan(np.arctan(odds / math.sqrt(self._gap)) / 2))
+
+    def _far_on_the_ridge(self, found: Climb) -> list[Floats]:
+        """Large states with a short memory, which give the latent values the same correlation."""
+        if self._phi is None or self._marginal.family not in _LINK_SD or len(self._sds) > 1:
+            return []
+        point = self._working(found.point)[0]
+        variance = float(point[self._sds[0]]) ** 2
+        if not variance < (_FAR_SD * self._unit) ** 2:
+            return []
+        phi = np.tanh(point[[self._phi]])
+        correlation = (
+            np.sign(phi) * np.abs(phi) ** self._gap * variance / (variance + self._unit**2)
+        )
+        start = found.point.copy()
+        start[self._sds] = math.tan(math.atan(_FAR_SD) / 2)
+        start[[self._phi]] = self._folded_phi(correlation)
+        return [start]
 
     def _is_sharp(self, found: Climb) -> bool:
         """Whether the effects are so evident and well determined that no rival peak is likely."""
