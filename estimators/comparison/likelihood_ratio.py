@@ -61,7 +61,7 @@ def likelihood_ratio_test(full: Fit, restricted: Fit) -> HypothesisTest:
     if any(low < level < high for level in _LEVELS):
         _warn(
             f"Integration leaves the statistic uncertain by {2 * error:.2g}, so the p-value may be "
-            f"anywhere from {low:.2g} to {high:.2g}. A method with more draws or nodes would narrow that."
+            f"anywhere from {low:.2g} to {high:.2g}. More draws or nodes, if any, narrow that."
         )
     if incidental:
         _warn(_INCIDENTAL)
