@@ -36,6 +36,14 @@ def attempts(design: Any, method: Any) -> list[dict[str, Any]]:
     return [options | variant for variant in variants]
 
 
+def compile_default_routes() -> None:
+    """The default has kernels of its own for crossed and for serial effects."""
+    design = DESIGNS["static-logit"](**PANELS["static-logit"])
+    sample = design.draw(np.random.default_rng(0))
+    for terms in ("(1|id) + (1|t)", "ar1(t|id)"):
+        pc.fit(f"y ~ x + {terms}", sample)
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     designs = [DESIGNS[name](**arguments) for name, arguments in (PANELS | GROUPS).items()]
@@ -52,6 +60,7 @@ def main() -> None:
                 fits += 1
         print(f"{name}: {fits} fits", flush=True)
         missed += [] if fits else [name]
+    compile_default_routes()
     if missed:
         print(f"No design suits {', '.join(missed)}: these compile on first use.", file=sys.stderr)
 

@@ -100,7 +100,7 @@ class Method(ABC):
         if formula.random and not self.takes_random_effects:
             raise InputError(
                 f"Method '{self.name}' takes no random effect, such as {formula.random[0]}. "
-                "Methods 'agq', 'glis' and 'laplace' do."
+                "Methods 'auto', 'agq', 'glis' and 'laplace' do."
             )
         if not (formula.terms or formula.random) and (
             self.absorbs_intercept or not formula.intercept
@@ -142,7 +142,7 @@ class Method(ABC):
         if strays := [t for t in formula.random if t.design is None or t.group != first.group]:
             raise InputError(
                 f"Method '{self.name}' takes effects for one grouping only, so it cannot fit "
-                f"{strays[0]}. Methods 'agq', 'glis' and 'laplace' can."
+                f"{strays[0]}. Methods 'auto', 'agq', 'glis' and 'laplace' can."
             )
 
     def request(self, formula: Formula) -> Request:

@@ -154,7 +154,7 @@ def _approximation(fit: Fit) -> object:
     used = fit.estimate.method
     if fit.structure.family == "gaussian" and used != "ghq":
         return None
-    if used == "mcem" or (used == "ep" and not fit.estimate.llf_error):
+    if used in ("ep", "mcem") and fit.method.name != "auto":
         return "expectation propagation"
     if used == "laplace":
         return (1, "agq")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.panel import Panel
+from ..estimate import Estimate
 from ..families import POISSON
 from ..status import Status
 from . import rules
@@ -23,6 +24,7 @@ _FEWEST_NODES = 11
 _NESTED_BUDGET = 6e6
 """Beyond so many evaluations of a row, expectation propagation is quicker for nested groups."""
 _MANY_EFFECTS = 3
+_MOST_EFFECTS = 12  # correlated ones, beyond which the general route takes too long
 _SHORT_WALK = 6.0  # outcomes in a series, over the number of series
 _SHORT_WALKS = (
     "These binary series are short beside their number, so the diffuse starts of their random "
@@ -89,10 +91,15 @@ def _is_settled(outcome: Outcome) -> bool:
 
 
 def suits_correlated_probit(panel: Panel) -> bool:
-    """Whether a probit has one term, with more correlated effects than quadrature can afford."""
-    assert panel.groups is not None
+    """Whether a probit has one term, with more correlated effects than quadrature can afford.
+
+    Method 'ep' can judge its own bias only where rows share their loadings, as in sectors.
+    """
+    assert panel.groups is not None and panel.random is not None
     effects, weights = len(panel.terms[0].names), panel.frequencies()
     if len(panel.terms) > 1 or panel.terms[0].kind != "correlated" or effects < _MANY_EFFECTS:
+        return False
+    if effects <= _MOST_EFFECTS and not np.isin(panel.random, (0.0, 1.0)).all():
         return False
     outcomes = weights.sum() if panel.trials is None else weights @ panel.trials
     return bool(
@@ -101,3 +108,8 @@ def suits_correlated_probit(panel: Panel) -> bool:
         and (weights == np.round(weights)).all()
         and outcomes <= MOST_ROWS
     )
+
+
+def settles_correlated_probit(panel: Panel, estimate: Estimate) -> bool:
+    """Whether method 'ep' has no doubt of its fit, or the effects are too many to do better."""
+    return not estimate.cautions or len(panel.terms[0].names) > _MOST_EFFECTS

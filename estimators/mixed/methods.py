@@ -127,7 +127,7 @@ class Auto(Mixed):
 
     def estimate(self, panel: Panel) -> Estimate:
         from ..network.methods import Ep
-        from .default import suits_correlated_probit
+        from .default import settles_correlated_probit, suits_correlated_probit
 
         if (
             self.family == "probit"
@@ -136,9 +136,10 @@ class Auto(Mixed):
             and not self.sampling
             and suits_correlated_probit(panel)
         ):
-            return Ep(vcov=self.vcov, cluster=self.cluster).fit(
-                self.extend(panel), len(panel.names)
-            )
+            method = Ep(vcov=self.vcov, cluster=self.cluster)
+            estimate = method.fit(self.extend(panel), len(panel.names))
+            if settles_correlated_probit(panel, estimate):
+                return estimate
         return super().estimate(panel)
 
     def maximize(self, marginal: Marginal) -> Outcome:

@@ -29,7 +29,7 @@ from .em import Fitted, State
 from .expectations import PRECISE, Propagation, sampling_correction
 from .louis import Curvature, Moves, louis
 from .maximization import MStep, Penalized
-from .shortfall import missing_score
+from .shortfall import shortfall
 from .sites import Posterior, log_likelihoods
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ _TOO_FEW = (
 )
 _SKEWED = {
     "ep": f"{_TOO_FEW}. The variances are too small, by a fifth of a standard error or more. "
-    "Compare method 'mcem', or 'agq' if there are few effects.",
+    "Compare method 'mcem', or the default if there are few effects.",
     "mcem": f"{_TOO_FEW}. The estimates stand, but their standard errors and the log-likelihood "
     "may be too small.",
 }
@@ -104,8 +104,10 @@ def conclude(
         notes = (f"{kept}{walk.note} {notes[0]}".strip(),)
         cautions += walk.cautions
         cautions += (_INFLATED,) * bool(np.trace(snapped) > _MOST_GROWTH * walk.unlinked_variance)
+    missing_llf = 0.0
     if peak.status.converged and options.name != "em":
-        move = inverse @ combine.T @ missing_score(propagation, state, moves)
+        missing_llf, missing_score = shortfall(propagation, state, moves)
+        move = inverse @ combine.T @ missing_score
         jacobian = np.nan_to_num(model.jacobian(point, directions))
         errors = np.sqrt(np.abs(((jacobian @ inverse) * jacobian).sum(axis=1)))
         if (np.abs(jacobian @ move) > _NOTICEABLE * errors + 1e-9).any():
@@ -121,6 +123,7 @@ def conclude(
     sampler = partial(_sampler, model, state.root)
     fit = MixedFit(model, point, covariance, directions, effects, sampler, path=stops)
     estimate = report(model, own_columns, peak, covariance, notes, cautions, directions)
+    estimate = replace(estimate, llf_error=abs(missing_llf), llf_error_is_bias=True)
     return replace(estimate, method=options.name, simulation=simulation, details=fit)
 
 

@@ -16,8 +16,11 @@ from .sites import approximate
 _STEP = 0.01
 
 
-def missing_score(propagation: Propagation, state: State, moves: Moves) -> Floats:
-    """What the exact score adds, in the coefficients and the moves. A guide, not a correction."""
+def shortfall(propagation: Propagation, state: State, moves: Moves) -> tuple[float, Floats]:
+    """What the exact log-likelihood adds, and its score in the coefficients and the moves.
+
+    They are a guide, not a correction.
+    """
     portfolio, cells = propagation.portfolio, propagation.cells
     predictor = portfolio.predictor(state.coefficients)
 
@@ -35,4 +38,5 @@ def missing_score(propagation: Propagation, state: State, moves: Moves) -> Float
     weights = 2 * in_log_variance / np.where(variance > 0, variance, 1.0)
     in_root = (cells.loadings.T * weights) @ loadings
     in_moves = (in_root[moves.row] * moves.vector).sum(axis=1)
-    return np.append(cells.spread(in_level / cells.sizes) @ portfolio.groups.regressors, in_moves)
+    in_coefficients = cells.spread(in_level / cells.sizes) @ portfolio.groups.regressors
+    return float(here.sum()), np.append(in_coefficients, in_moves)

@@ -264,3 +264,21 @@ def test_hundreds_of_trials_that_all_succeed(family, without_exact_routes):
     assert "checked by Markov chain Monte Carlo" in fit.summary()
     assert distance(fit, exact) < 0.02
     assert fit.llf == pytest.approx(exact.llf, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:The estimate lies on the boundary")
+@pytest.mark.parametrize("effects", ["1 + a + b", "0 + C(sector)"])
+def test_a_probit_with_several_effects_in_small_groups_leaves_ep(effects, monkeypatch):
+    rng, g = np.random.default_rng(3), np.arange(300).repeat(9)
+    data = pd.DataFrame(rng.normal(size=(len(g), 2)), columns=["a", "b"])
+    data = data.assign(g=g, sector=np.arange(len(g)) % 3)
+    slopes = rng.normal(0, 0.5, (300, 2))[g] * data[["a", "b"]].to_numpy()
+    own = slopes.sum(axis=1) if "a" in effects else rng.normal(size=(300, 3))[g, data.sector]
+    data["y"] = rng.normal(0, 1.5, 300)[g] + own + rng.normal(size=len(g)) > 1.5
+    formula = f"y ~ a + ({effects}|g)"
+    exact = pc.fit(formula, data, "agq", family="probit", nodes=11)
+    monkeypatch.setattr(default, "AFFORDABLE", 0)
+    fit = pc.fit(formula, data, family="probit")
+    assert fit.method == "auto" and distance(fit, exact) < 0.25
+    with warnings.catch_warnings(action="ignore"):
+        assert distance(pc.fit(formula, data, "ep"), exact) > 0.4

@@ -148,7 +148,7 @@ def test_effects_too_many_to_factor_are_refused_at_once():
     ("method", "formula", "options", "message"),
     [
         ("laplace", "y ~ x", {}, "needs a random effect"),
-        ("agq", "y ~ (1|school) + (1|item)", {}, "crossed.*Use method 'glis' or 'laplace'"),
+        ("agq", "y ~ (1|school) + (1|item)", {}, "crossed.*Use the default method"),
         ("agq", "y ~ ar1(t)", {}, "time series"),
         ("agq", "y ~ (x + t + w + trials|school)", {"nodes": 25}, r"25\^5 points.*'glis'"),
         ("agq", SLOPES, {"nodes": 0}, "from 1 to 201"),
