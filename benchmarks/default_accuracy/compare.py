@@ -2,12 +2,15 @@
 
 A fit counts as warned if it raises any warning but the message of the status ``boundary``, or if it
 is refused. Times are CPU seconds of a warm `pc.fit` on one thread, from a DataFrame to standard
-errors.
+errors. With a thousand crossed levels `laplace` can take many minutes, so it is stopped after 30
+seconds, and that design is left out of its columns.
 """
 
 import math
+import signal
 import time
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,8 +21,10 @@ from oracle import Exact
 import panelcube as pc
 
 METHODS = {"default": None, "laplace": "laplace"}
+LIMITS = {None: 0, "laplace": 30}  # CPU seconds; zero for none
+WARM_UP_ROWS = 300
 
-_warm: set[tuple[str, ...]] = set()
+_warm: set[tuple[str, str | None]] = set()
 
 
 def compare(design: Design, exact: Exact) -> dict[str, Any]:
@@ -44,15 +49,16 @@ def compare(design: Design, exact: Exact) -> dict[str, Any]:
 def _measures(
     design: Design, table: pd.DataFrame, exact: Exact, method: str | None
 ) -> dict[str, Any]:
+    if (route := (design.layout, method)) not in _warm:  # load or compile the kernels
+        _warm.add(route)
+        with suppress(pc.InputError, TimeoutError):
+            _timed(design, table.head(WARM_UP_ROWS), method)
     try:
         fit, caught, seconds = _timed(design, table, method)
     except pc.InputError as error:
         return {"distance": math.inf, "warned": True, "status": "refused", "warnings": str(error)}
-    # The first fit of its kind may have loaded or compiled kernels.
-    route = (design.layout, design.family, fit.method)
-    if route not in _warm:
-        _warm.add(route)
-        fit, caught, seconds = _timed(design, table, method)
+    except TimeoutError:
+        return {"distance": math.nan, "warned": False, "status": "stopped"}
     estimates = fit.params.reindex(design.names).to_numpy()
     ratios = fit.bse.reindex(design.names).to_numpy() / exact.errors
     is_boundary = fit.status == "boundary"
@@ -76,8 +82,17 @@ def _timed(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         started = time.process_time()
-        fit = pc.fit(design.formula, table, method, family=design.family, threads=1)
+        signal.signal(signal.SIGPROF, _stop)
+        signal.setitimer(signal.ITIMER_PROF, LIMITS[method])
+        try:
+            fit = pc.fit(design.formula, table, method, family=design.family, threads=1)
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
         return fit, caught, time.process_time() - started
+
+
+def _stop(*_: object) -> None:
+    raise TimeoutError
 
 
 def _listed(values: np.ndarray) -> str:

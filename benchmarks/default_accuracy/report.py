@@ -50,7 +50,7 @@ def _summary(part: pd.DataFrame) -> dict[str, str]:
         "largest distance": f"{distance.max():.2f}",
         f"beyond {FAR}, unwarned": str(len(_silently_far(part, "default"))),
         "warned": str(part["default_warned"].sum()),
-        f"`laplace` within {NEAR}": f"{laplace_near.mean():.1%}",
+        f"`laplace` within {NEAR}": f"{laplace_near[part['laplace_distance'].notna()].mean():.1%}",
         f"`laplace` beyond {FAR}, unwarned": (
             f"{len(_silently_far(part, 'laplace'))} of {laplace_far.sum()}"
         ),
@@ -76,6 +76,7 @@ def _details(finite: pd.DataFrame) -> str:
         f"Its `llf` is within 0.01 and three of its errors of the exact one in"
         f" {(gaps <= allowed).sum()} of {len(known)}; the median gap is {gaps.median():.3f}.\n"
         f"Routes: {routes}.\n"
+        f"`laplace` was stopped on {(finite['laplace_status'] == 'stopped').sum()} designs.\n"
         f"The oracle's own error is at most {finite['own_error'].max():.3f} standard errors."
     )
 
