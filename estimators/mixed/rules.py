@@ -95,12 +95,12 @@ def quadrature(layout: Layout, nodes: int, adaptive: bool) -> Rule:
     if hierarchy is None:
         raise InputError(
             "Quadrature needs groups that are nested in one another, and these effects are "
-            "crossed or follow a time series. Use the default method, 'auto'."
+            "crossed or follow a time series. Use the default method, 'auto', or 'glis'."
         )
     if quadrature_cost(layout, nodes) > MOST_EVALUATIONS:
         raise InputError(
             f"A grid of {nodes}^{dimensions} points for each of {len(layout.order):,} rows is too "
-            "large to finish. Use fewer nodes, or the default method, 'auto'."
+            "large to finish. Use fewer nodes, the default method or 'glis'."
         )
     abscissas, log_weights = _gauss_hermite(nodes)
     size, used, above = layout.block_effects[-1], 0, None

@@ -281,6 +281,7 @@ def test_phi_is_positive_where_even_gaps_hide_its_sign():
 
 @pytest.mark.parametrize("terms", ["ar1(t|room)", "rw(t|school)", "(1|room) + ar1(t|room)"])
 @pytest.mark.filterwarnings("ignore:.*Robust standard errors from", "ignore:.*boundary")
+@pytest.mark.filterwarnings("ignore:These binary series are short")
 def test_counts_in_trials_equal_their_rows_in_any_order(terms):
     rows = DATA.loc[DATA.index.repeat(DATA.trials)]
     rows = rows.assign(y=1 * (rows.groupby(level=0).cumcount() < rows.successes))
