@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ from running import time_peer
 from timing import Burst, burst, one_core, shown
 
 import panelcube as pc
+
+warnings.filterwarnings("ignore", "Laplace's approximation is likely to be off")
 
 AGREEMENT = 0.05  # in standard errors
 STUDY_CELLS = list(itertools.product((250, 500, 1000), (3, 4, 6, 8, 12)))

@@ -1,5 +1,8 @@
 """Warnings for a method that the user chose, when a more accurate one would move its estimates."""
 
+from collections import Counter
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import largest
@@ -40,16 +43,21 @@ def _by_propagation(marginal: Marginal, peak: Peak) -> Departure:
     from .propagation.cells import Cells
     from .propagation.corrections import list_corrections
     from .propagation.fixed_point import Propagation
-    from .propagation.maximum import evaluate_correction, plain_likelihood
+    from .propagation.maximum import plain_likelihood
 
     plain = Propagation(Cells(marginal))
-    score = marginal.evaluate(Rule(engine=plain_likelihood(plain, _ROUGH_SCORE)), peak.point)[1]
+    rough = plain_likelihood(plain, _ROUGH_SCORE)
+    score = marginal.evaluate(Rule(engine=rough), peak.point)[1]
     departure = measure_departure(marginal, peak, score)
     if not _CLOSE_CALL < departure.size.max() <= _NOTICEABLE:
         return departure
+    terms = Counter({plain: 1})
     for correction in list_corrections(plain, peak.point):
-        score = score + np.nan_to_num(evaluate_correction(plain, correction, peak.point)[1])
-    return measure_departure(marginal, peak, score)
+        terms[correction.stars] += 1
+        terms[correction.baseline] -= 1
+    corrected = replace(rough, terms={one: times for one, times in terms.items() if times})
+    score = marginal.evaluate(Rule(engine=corrected), peak.point)[1]
+    return measure_departure(marginal, peak, score) if np.isfinite(score).all() else departure
 
 
 def check_importance_sampling(marginal: Marginal, outcome: Outcome, seed: int) -> Outcome:
