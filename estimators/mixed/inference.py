@@ -118,9 +118,7 @@ class _Profile:
         self._fit, self._j, self._scale = fit, j, scale
         self._point = _inner_point(fit)
         self._likelihood = bounded_objective(fit.marginal, fit.rule)
-        self._metric = make_positive(
-            np.asarray(np.linalg.pinv(fit.peak.inverse_information), np.float64)
-        )
+        self._metric = make_positive(fit.peak.information)
 
     def _held(self, point: Floats) -> tuple[float, Floats]:
         marginal = self._fit.marginal

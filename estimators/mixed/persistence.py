@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..numerics.quasi_newton import Climb, Objective, climb, make_positive
 from .marginal import Marginal
 from .residual import AT_ZERO
-from .rules import Rule
+from .rules import SUSPECT_SD, Rule
 
 _STARTS = np.array([-0.95, -0.75, -0.35, 0.35, 0.75, 0.95])  # correlations over the usual gap
 _FAINT = np.array(0.3)
@@ -26,7 +26,6 @@ _TINY_SD = 1e-3
 _SMALL_SD = 0.05
 _TRIAL_SD = 0.15
 _TRIAL_RESIDUAL = -0.7
-_SUSPECT_SD = 3.0  # beyond this, Laplace's approximation has false peaks
 _MOST_RIVALS = 2
 
 
@@ -177,7 +176,7 @@ class PhiSearch:
                 yield point, allowance
 
     def _is_plausible(self, point: Floats, llf: float) -> bool:
-        if not self._marginal.normal and abs(point[self._sd]) > _SUSPECT_SD:
+        if not self._marginal.normal and abs(point[self._sd]) > SUSPECT_SD:
             return False
         return llf > self._value(self._laplace, _with(point, self._sd, 0.0))
 

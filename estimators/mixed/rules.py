@@ -19,6 +19,8 @@ from .mode import Mode
 MOST_NODES = 201
 MOST_EVALUATIONS = 1e9  # of a row's density, in one evaluation of the likelihood
 MOST_STORED = 2e8  # numbers kept for the points
+SUSPECT_SD = 3.0  # beyond it Laplace's approximation has false peaks, and few nodes share them
+LARGEST_SD = 50.0  # beyond it an engine's likelihood counts as undefined: grids would be huge
 _WIDEST = 1.3
 
 

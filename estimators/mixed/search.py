@@ -41,6 +41,10 @@ class Peak(NamedTuple):
     iterations: int
     flat: Floats = np.empty((0, 0))  # (parameter, direction): where the information is zero
 
+    @property
+    def information(self) -> Floats:
+        return np.asarray(np.linalg.pinv(self.inverse_information), np.float64)
+
     @classmethod
     def failure(cls, point: Floats, status: Status, message: str, iterations: int) -> "Peak":
         return cls(point, np.nan, np.empty((0, 0)), status, message, iterations)

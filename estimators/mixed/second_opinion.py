@@ -1,6 +1,5 @@
 """Warnings for a method that the user chose, when a more accurate one would move its estimates."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..arrays import largest
 from . import rules
 from .departure import Departure, measure_departure
 from .marginal import Marginal
-from .rules import Rule
+from .rules import SUSPECT_SD, Rule
 from .search import Peak
 from .strategies import AFFORDABLE, Outcome, importance_sampling
 
@@ -18,7 +17,6 @@ _CLOSE_CALL = 0.15
 _SIGNIFICANT = 2.0  # simulation errors
 _NODES = {1: 9, 2: 5, 3: 4}  # by the number of effects in a row
 _ROUGH_SCORE = 0.3
-_LARGE_SD = 3.0
 _ADVICE = "The default method, 'auto', is more accurate."
 
 
@@ -28,8 +26,7 @@ def check_laplace(marginal: Marginal, outcome: Outcome) -> Outcome:
         return outcome
     layout, peak = marginal.layout, outcome.peak
     nodes = _NODES.get(layout.width)
-    # With a large variance, a few nodes share the false peaks of Laplace's approximation.
-    moderate = largest(peak.point[marginal.spread]) < _LARGE_SD
+    moderate = largest(peak.point[marginal.spread]) < SUSPECT_SD
     if nodes and moderate and rules.quadrature_cost(layout, nodes) <= 10 * AFFORDABLE:
         score = marginal.evaluate(rules.quadrature(layout, nodes, adaptive=True), peak.point)[1]
         departure = measure_departure(marginal, peak, score)
@@ -41,7 +38,7 @@ def check_laplace(marginal: Marginal, outcome: Outcome) -> Outcome:
 def _by_propagation(marginal: Marginal, peak: Peak) -> Departure:
     """Uncorrected, it errs in Laplace's direction, so a close call needs its corrections too."""
     from .propagation.cells import Cells
-    from .propagation.corrections import list_corrections
+    from .propagation.corrections import corrected_terms, list_corrections
     from .propagation.fixed_point import Propagation
     from .propagation.maximum import plain_likelihood
 
@@ -51,11 +48,7 @@ def _by_propagation(marginal: Marginal, peak: Peak) -> Departure:
     departure = measure_departure(marginal, peak, score)
     if not _CLOSE_CALL < departure.size.max() <= _NOTICEABLE:
         return departure
-    terms = Counter({plain: 1})
-    for correction in list_corrections(plain, peak.point):
-        terms[correction.stars] += 1
-        terms[correction.baseline] -= 1
-    corrected = replace(rough, terms={one: times for one, times in terms.items() if times})
+    corrected = replace(rough, terms=corrected_terms(plain, list_corrections(plain, peak.point)))
     score = marginal.evaluate(Rule(engine=corrected), peak.point)[1]
     return measure_departure(marginal, peak, score) if np.isfinite(score).all() else departure
 

@@ -11,7 +11,7 @@ from ..families import POISSON
 from ..numerics.quasi_newton import Climb
 from . import rules
 from .marginal import Marginal
-from .rules import Rule
+from .rules import SUSPECT_SD, Rule
 from .search import ROUGH, Peak, ascend, settle
 from .simulation_error import SimulationError, doubts, simulation_errors
 
@@ -23,7 +23,6 @@ _NEARLY_SETTLED = (0.02**2, 0.03)
 _MANY_NODES = 21
 _NOTICEABLE = 1.0  # a squared move in standard errors
 _FIRST_GUESS = 0.1  # the tolerance of a start that another rule will move further than that
-_SUSPECT_SD = 3.0
 _STRETCHES = 4
 _ROUGH_GROUPS = 0.2  # the mean error of a group's log-likelihood
 DEFAULT_DRAWS = 1000
@@ -107,7 +106,7 @@ def _start_for_quadrature(marginal: Marginal, adaptive: bool) -> Climb | None:
     """
     near = _laplace_start(marginal, _FIRST_GUESS)
     if near and adaptive and marginal.family < POISSON:
-        return near if largest(near.point[marginal.spread]) < _SUSPECT_SD else None
+        return near if largest(near.point[marginal.spread]) < SUSPECT_SD else None
     return near
 
 

@@ -11,12 +11,11 @@ from ...families import log_constants
 from ...numerics import threads
 from ...numerics.moments import combine
 from ..marginal import Marginal
-from ..rules import Rule, Value
+from ..rules import LARGEST_SD, Rule, Value
 from .observations import Slopes
 from .series import Rows
 from .sweep import Chains, Totals, sweep
 
-_LARGEST_SD = 50.0  # beyond it the likelihood counts as undefined, since grids would be huge
 _LONGEST = 500_000  # states in a series, each of which keeps about a kilobyte
 _COST_OF_STATE = 50.0  # in rows of a pooled likelihood
 _COST_OF_ROW = 10.0
@@ -101,7 +100,7 @@ class GridFilter:
         slopes = Slopes(np.zeros(size), *np.zeros((3, len(self._distance))))
         spread = working[self._model.spread]
         if (
-            largest(spread[self._model.variances.diagonal]) <= _LARGEST_SD
+            largest(spread[self._model.variances.diagonal]) <= LARGEST_SD
             and np.isfinite(working).all()
         ):
             coefficients = working[: self._model.spread.start]

@@ -55,7 +55,7 @@ def filtered(marginal: Marginal) -> Outcome | None:
         if change @ peak.inverse_information @ change < _SETTLED and error < _SETTLED_LLF:
             return Outcome("auto", rule, peak, _NOTE, llf_error=error)
         rule = finer
-        metric = make_positive(np.asarray(np.linalg.pinv(peak.inverse_information), np.float64))
+        metric = make_positive(peak.information)
         peak = settle(marginal, rule, Climb(peak.point, peak.llf, metric, True, peak.iterations))
     return Outcome("auto", rule, peak, _NOTE, (_UNCONFIRMED,), llf_error=error)
 

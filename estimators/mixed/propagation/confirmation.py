@@ -91,7 +91,7 @@ def _follow_exact_score(
             break
         if not departure.exceeds(_WORTH_MOVING, _SIGNIFICANT) or round_ == _ROUNDS - 1:
             return _Checked(likelihood, peak, departure)
-        information = np.asarray(np.linalg.pinv(peak.inverse_information), np.float64)
+        information = peak.information
         if last is not None:
             peak = _with_secant(peak, information, departure.score, *last)
             departure = measure_departure(

@@ -7,6 +7,7 @@ correction, and are taken out of the coarser one's.
 """
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,15 @@ def list_corrections(plain: Propagation, point: Floats) -> list[Correction]:
         holds_groups = any(one is not grouping and is_nested(one, grouping) for one in factors)
         corrections.append(Correction(stars, baseline, holds_groups))
     return corrections
+
+
+def corrected_terms(plain: Propagation, corrections: list[Correction]) -> dict[Propagation, int]:
+    """How often each approximation counts, without those that cancel."""
+    terms = Counter({plain: 1})
+    for correction in corrections:
+        terms[correction.stars] += 1
+        terms[correction.baseline] -= 1
+    return {propagation: times for propagation, times in terms.items() if times}
 
 
 def _pairs(grouping: Ints) -> float:

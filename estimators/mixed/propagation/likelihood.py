@@ -8,12 +8,11 @@ import numpy as np
 
 from ...arrays import Bools, Floats, largest
 from ..parameters import Parameters
-from ..rules import Rule, Value
+from ..rules import LARGEST_SD, Rule, Value
 from .cells import Cells
 from .fixed_point import Propagation
 
 _TINY_SD = 0.02
-_LARGEST_SD = 50.0  # beyond it the likelihood counts as undefined, since grids would be huge
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class PropagatedLikelihood:
         f = self.cells.integrand(by_row)
         llf = np.zeros(blocks)
         scores = np.zeros((1 if summed else blocks, len(working)))
-        within_reach = largest(working[marginal.spread]) < _LARGEST_SD
+        within_reach = largest(working[marginal.spread]) < LARGEST_SD
         for propagation, times in self.terms.items():
             found = propagation.solve(f, working, self.tolerance) if within_reach else None
             if found is None:

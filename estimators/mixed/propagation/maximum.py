@@ -1,7 +1,6 @@
 """The maximum of the likelihood by expectation propagation, with the corrections that matter."""
 
 import math
-from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from ..redundancy import flag_redundancy
 from ..rules import Rule
 from ..search import Peak, ascend, explain_runaway, settle
 from .cells import Cells
-from .corrections import Correction, list_corrections
+from .corrections import Correction, corrected_terms, list_corrections
 from .fixed_point import Propagation
 from .likelihood import PropagatedLikelihood, Remainder
 
@@ -88,33 +87,30 @@ def _relative(move: Floats, point: Floats) -> float:
 def _correct(plain: Propagation, corrections: list[Correction], near: Climb) -> Approximation:
     """A small correction is not evaluated again: its value and slope here stand for it."""
     marginal = plain.cells.marginal
-    terms = Counter({plain: 1})
+    curved = []
     level = 0.0
     slope = np.zeros(len(near.point))
     errors = [_LEAST_LLF_ERROR]
     covariance = np.asarray(np.linalg.inv(near.metric), np.float64)
     vague = _relative(np.sqrt(covariance.diagonal()), near.point) > _VAGUE
     for correction in corrections:
-        llf, score = evaluate_correction(plain, correction, near.point)
+        llf, score = _evaluate(plain, correction, near.point)
         if math.isnan(llf):  # the check by sampling will find what this would have added
             continue
         move = covariance @ score
         if score @ move > _NOTICEABLE and (vague or _relative(move, near.point) > _CURVED):
-            terms[correction.stars] += 1
-            terms[correction.baseline] -= 1
+            curved.append(correction)
         else:
             level += llf
             slope += score
         errors.append(correction.likely_error(llf))
-    counted = {propagation: times for propagation, times in terms.items() if times}
+    terms = corrected_terms(plain, curved)
     remainder = Remainder.through(marginal, near.point, level, slope)
-    likelihood = PropagatedLikelihood(plain.cells, counted, _PRECISE_SITES, remainder)
+    likelihood = PropagatedLikelihood(plain.cells, terms, _PRECISE_SITES, remainder)
     return Approximation(likelihood, plain, math.hypot(*errors))
 
 
-def evaluate_correction(
-    plain: Propagation, correction: Correction, point: Floats
-) -> tuple[float, Floats]:
+def _evaluate(plain: Propagation, correction: Correction, point: Floats) -> tuple[float, Floats]:
     terms = {correction.stars: 1, correction.baseline: -1}
     likelihood = replace(plain_likelihood(plain), terms=terms)
     return plain.cells.marginal.evaluate(Rule(engine=likelihood), point)
